@@ -1,0 +1,41 @@
+PYTHON ?= python3
+UV_VERSION = 0.13.15
+UV = .uv/bin/uv
+BIN = .venv/bin
+STUB_FLAGS = -Iproto --python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
+protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS) proto/beamwright/v1/*.proto
+
+.PHONY: demo test lint stubs
+
+demo: .venv/.installed
+	$(BIN)/beamwright demo
+
+test: .venv/.installed
+	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint
+	$(BIN)/buf format --diff --exit-code
+	rm -rf build/stubs && mkdir -p build/stubs
+	$(call protoc,build/stubs)
+	@diff -r -x '*.proto' -x __pycache__ -x __init__.py -x py.typed build/stubs/beamwright proto/beamwright \
+		|| { echo "The stubs are stale: run 'make stubs'."; exit 1; }
+
+stubs: .venv/.lint
+	$(call protoc,proto)
+
+$(UV):
+	$(PYTHON) -m venv .uv
+	.uv/bin/pip install --quiet uv==$(UV_VERSION)
+
+.venv/.installed: pyproject.toml uv.lock | $(UV)
+	$(UV) sync --quiet --locked --inexact --compile-bytecode --python $(PYTHON)
+	touch $@
+
+.venv/.lint: .venv/.installed
+	$(UV) sync --quiet --locked --inexact --group lint
+	touch $@
