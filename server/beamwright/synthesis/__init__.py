@@ -1,0 +1,1 @@
+"""Geometry, patterns and searches: a plain NumPy library, internal to the server."""

@@ -1,0 +1,102 @@
+"""A design, and making one by measuring given weights."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import (
+    FLAT_WL,
+    Layout,
+    build_layout,
+    check_size,
+    vector_of,
+    with_default_spacing,
+)
+from beamwright.synthesis.goals import misses, resolve_goal
+from beamwright.synthesis.pattern.metrics import Metrics, Pattern
+from beamwright.synthesis.spec import Spec
+
+StopReason = Literal["completed", "time_limit", "max_evaluations", "goal_met", "interrupted"]
+
+
+@dataclass(frozen=True, eq=False)
+class Excitation:
+    """What an array is asked to radiate. The spec is resolved."""
+
+    spec: Spec
+    layout: Layout
+    weights: Complexes
+
+
+@dataclass(eq=False)
+class Design:
+    excitation: Excitation
+    metrics: Metrics
+    misses: list[str]
+    notes: list[str] = field(default_factory=list)
+    elapsed_s: float = 0.0
+    method: str = ""
+    algorithm: str = ""
+    seed: int = 0
+    evaluations: int = 0
+    stop_reason: StopReason | None = None
+
+
+def resolve(spec: Spec) -> tuple[Spec, Layout]:
+    """Check a spec's array and goal, and write out their defaults."""
+    layout = build_layout(spec.array, spec.frequency_hz)
+    filled = {"array": with_default_spacing(spec.array), "goal": resolve_goal(spec.goal, layout)}
+    return spec.model_copy(update=filled), layout
+
+
+def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None = None) -> Excitation:
+    """A spec's array with given weights, or else uniform and steered; `points` replace its positions."""
+    resolved, layout = resolve(spec)
+    source = "weights" if points is None else "elements"
+    if weights is None:
+        weights = np.exp(1j * layout.steering(vector_of(resolved.goal.beam)))
+    elif len(weights) != len(layout):
+        raise SpecError(source, f"has {len(weights)} entries, but the array has {len(layout)} elements.")
+    if points is not None:
+        layout = layout.moved_to(points)
+        check_size(layout, source)
+        off_axes = {"linear": points[:, 1:], "circular": points[:, 2:]}.get(layout.kind, np.zeros(1))
+        if abs(off_axes).max() > FLAT_WL:
+            raise SpecError(source, f"leave the axis or plane of the spec's {layout.kind} array.")
+    weights = np.where(layout.working, weights, 0)
+    if not abs(weights).max() > 1e-100:
+        raise SpecError(source, "leave no working element on.")
+    return Excitation(resolved, layout, weights)
+
+
+def measure(excitation: Excitation) -> Design:
+    goal = excitation.spec.goal
+    metrics = Pattern(excitation.layout, excitation.weights).metrics(goal)
+    return Design(excitation, metrics, misses(goal, metrics))
+
+
+def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None = None) -> Design:
+    clock = Stopwatch()
+    notes = []
+    if weights is not None and (largest := abs(weights).max(initial=0)) > 1 + 1e-9:
+        weights = weights / largest
+        notes.append(f"the amplitudes were divided by {largest:.6g}, so that the largest is 1")
+    excitation = excite(spec, weights, points)
+    if weights is not None and spec.goal.beam is None:
+        excitation = _aimed_at_strongest_lobe(excitation)
+        notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")
+    design = measure(excitation)
+    design.notes = notes
+    design.elapsed_s = clock.elapsed_s
+    return design
+
+
+def _aimed_at_strongest_lobe(excitation: Excitation) -> Excitation:
+    spec, layout = excitation.spec, excitation.layout
+    lobe = Pattern(layout, excitation.weights).strongest_lobe(near=vector_of(spec.goal.beam))
+    goal = spec.goal.model_copy(update={"beam": layout.angles(lobe)})
+    return Excitation(spec.model_copy(update={"goal": goal}), layout, excitation.weights)

@@ -1,0 +1,74 @@
+"""Completes a goal, checks it for contradictions, and judges levels against it."""
+
+import numpy as np
+
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout, angle_between, vector_of
+from beamwright.synthesis.pattern.charts import tangents
+from beamwright.synthesis.pattern.metrics import Levels
+from beamwright.synthesis.pattern.radiator import Radiator
+from beamwright.synthesis.pattern.widths import Flank
+from beamwright.synthesis.spec import Direction, Goal
+
+# A uniform line's first null is 2.26 half-power angles out, and a taper needs 1.4 times that.
+_HALF_POWER_ANGLES = 3.2
+_TOLERANCE_DB = 1e-4
+
+
+def resolve_goal(goal: Goal, layout: Layout) -> Goal:
+    nulls = [layout.resolve(null, f"goal.nulls[{index}]") for index, null in enumerate(goal.nulls)]
+    return goal.model_copy(update={"beam": layout.resolve(goal.beam, "goal.beam"), "nulls": nulls})
+
+
+def derived_half_width_deg(layout: Layout, beam: Direction) -> float:
+    """1.4 times the full array's first-null angle, in sine space, on its widest side."""
+    towards = vector_of(beam)
+    # Shrinking the array stretches its pattern in sine space.
+    shrunk = layout.moved_to(layout.points / _HALF_POWER_ANGLES)
+    radiator = Radiator(shrunk.points, np.exp(1j * shrunk.steering(towards)))
+    turns = {"linear": [0, 180], "circular": [90, 270]}.get(layout.kind, range(0, 360, 15))
+    angles = []
+    for turn in np.radians(turns):
+        way = np.array([np.cos(turn), np.sin(turn)]) @ tangents(towards)
+        angle = Flank(radiator, towards, way).half_power_angle()
+        if angle is not None and np.cos(angle) * towards[2] + np.sin(angle) * way[2] >= -1e-9:
+            angles.append(angle)
+    if not angles:
+        raise SpecError(
+            "goal.main_lobe_half_width_deg", "is missing, and this array is too small to derive one. Give it."
+        )
+    return float(f"{min(np.degrees(max(angles)), 179):.3g}")
+
+
+def check_searchable(goal: Goal) -> None:
+    """Refuse a goal that contradicts itself."""
+    for index, null in enumerate(goal.nulls):
+        apart_deg = np.degrees(angle_between(vector_of(null), vector_of(goal.beam)))
+        assert goal.main_lobe_half_width_deg
+        if apart_deg < goal.main_lobe_half_width_deg / 2:
+            raise SpecError(
+                f"goal.nulls[{index}]",
+                f"is in the beam: {apart_deg:.3g} degrees from goal.beam, in a main lobe of half width "
+                f"{goal.main_lobe_half_width_deg:g}. Move the null, or narrow goal.main_lobe_half_width_deg.",
+            )
+
+
+def violation_db(goal: Goal, levels: Levels) -> float:
+    """By how much the constraints are broken, in sum. The side-lobe pass mark is not one of them."""
+    excesses = [depth - null.depth_db for null, depth in zip(goal.nulls, levels.null_depths_db, strict=True)]
+    if goal.max_gain_loss_db is not None:
+        excesses.append(levels.gain_loss_db - goal.max_gain_loss_db)
+    return sum(excess for excess in excesses if excess > _TOLERANCE_DB)
+
+
+def misses(goal: Goal, levels: Levels) -> list[str]:
+    checks = [("the peak side lobe", levels.peak_sidelobe_db, goal.sidelobe_db)]
+    for null, depth in zip(goal.nulls, levels.null_depths_db, strict=True):
+        phi = f", phi {null.phi_deg:g}" if null.phi_deg else ""
+        checks.append((f"the null at theta {null.theta_deg:g}{phi}", depth, null.depth_db))
+    checks.append(("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db))
+    return [
+        f"{what} is {level:.2f} dB, {level - limit:.2f} dB above the {limit:g} asked for"
+        for what, level, limit in checks
+        if limit is not None and level > limit + _TOLERANCE_DB
+    ]

@@ -1,0 +1,1 @@
+"""Numba kernels. Each has a plain NumPy twin in the tests."""

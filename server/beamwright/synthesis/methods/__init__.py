@@ -1,0 +1,1 @@
+"""Search methods. Each is one file and one line in the registry."""

@@ -1,0 +1,1 @@
+"""The exact evaluator: every reported figure comes from here."""

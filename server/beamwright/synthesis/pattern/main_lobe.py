@@ -1,0 +1,68 @@
+"""The two meanings of "outside the main lobe": beyond a given angle, or beyond the first minimum."""
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Flags, Floats
+from beamwright.synthesis.geometry import angle_between
+from beamwright.synthesis.pattern.charts import Chart, tangents
+from beamwright.synthesis.pattern.radiator import Radiator
+
+_RAYS = 180
+
+
+class Cone:
+    def __init__(self, beam: Floats, half_width_deg: float) -> None:
+        self.beam = beam
+        self.half_width = float(np.radians(half_width_deg))
+
+    def outside(self, directions: Floats) -> Flags:
+        return angle_between(directions, self.beam) >= self.half_width - 1e-13
+
+    def edges_on_cut(self, chart: Chart) -> Floats:
+        """The visible directions at which a line's or a ring's side lobes start."""
+        along = cut_tangent(chart, self.beam)
+        edges = np.cos(self.half_width) * self.beam + np.sin(self.half_width) * np.array([along, -along])
+        return edges[above_horizon(edges)]
+
+
+def cut_tangent(chart: Chart, direction: Floats) -> Floats:
+    return tangents(direction)[1 if chart.periodic else 0]
+
+
+def above_horizon(directions: Floats) -> Flags:
+    return directions[..., 2] >= -1e-12
+
+
+class FirstMinimum:
+    """Walks outward from a lobe's summit along rays of the chart, each as far as the pattern falls."""
+
+    def __init__(self, radiator: Radiator, chart: Chart, summit: Floats) -> None:
+        self._chart = chart
+        self._origin = chart.coordinates(summit)
+        if chart.dimensions == 1:
+            rays, step = np.array([[1.0], [-1.0]]), 1 / 64
+        else:
+            turn = 2 * np.pi * np.arange(_RAYS) / _RAYS
+            rays, step = np.c_[np.cos(turn), np.sin(turn)], 1 / 16
+        self._edges = np.full(len(rays), np.inf)  # in lobes
+        walking = np.arange(len(rays))
+        start, count = 1, round(2 / step)
+        while len(walking):
+            radii = step * np.arange(start, start + count + 1)
+            coordinates = self._origin + rays[walking, None] * radii[:, None] * chart.lobe
+            inside = chart.visible(coordinates) & (radii * chart.lobe[0] < np.pi if chart.periodic else True)
+            powers = radiator.power_many(chart.directions(coordinates))
+            rising = (powers[:, 1:] > powers[:, :-1] * (1 + 1e-7)) & inside[:, 1:]
+            found = rising.any(axis=1)
+            self._edges[walking[found]] = radii[rising[found].argmax(axis=1)]
+            walking = walking[~found & inside[:, -1]]
+            start, count = start + count, 2 * count
+
+    def outside(self, directions: Floats) -> Flags:
+        offsets = self._chart.offsets(self._chart.coordinates(directions), self._origin)
+        if self._chart.dimensions == 1:
+            return abs(offsets[..., 0]) >= self._edges[(offsets[..., 0] < 0).astype(int)]
+        ray = np.floor(np.arctan2(offsets[..., 1], offsets[..., 0]) / (2 * np.pi) * _RAYS).astype(int)
+        # The farther of the two neighbouring rays, so that no flank is ever counted.
+        edges = np.maximum(self._edges, np.roll(self._edges, -1))
+        return np.hypot(offsets[..., 0], offsets[..., 1]) >= edges[ray % _RAYS]

@@ -1,0 +1,166 @@
+"""Measures a set of weights against a goal."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Flags, Floats
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout, angle_between, span_of, vector_of
+from beamwright.synthesis.pattern.charts import CircleChart, chart_for, horizon, tangents
+from beamwright.synthesis.pattern.main_lobe import Cone, FirstMinimum, above_horizon, cut_tangent
+from beamwright.synthesis.pattern.peaks import NO_PEAKS, Allowed, Peaks, Survey, anywhere, climb
+from beamwright.synthesis.pattern.radiator import FLOOR_DB, Radiator, decibels
+from beamwright.synthesis.pattern.widths import widths_deg
+from beamwright.synthesis.spec import Direction, Goal
+
+_GRATING_RATIO = 10 ** (-1 / 10)
+_MAX_GRATING_LOBES = 64
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The figures that a goal is judged on."""
+
+    peak_sidelobe_db: float
+    peak_sidelobe: Direction | None
+    null_depths_db: list[float]
+    gain_loss_db: float
+
+
+@dataclass(frozen=True)
+class Metrics(Levels):
+    directivity_dbi: float
+    peak: Direction
+    half_power_width_deg: float | None
+    first_null_width_deg: float | None
+    cross_half_power_width_deg: float | None
+    cross_first_null_width_deg: float | None
+    grating_lobes: list[Direction]
+
+
+class Pattern:
+    """The pattern of one set of weights, at least one of them not zero. Goals must be resolved."""
+
+    def __init__(self, layout: Layout, weights: Complexes) -> None:
+        self._layout = layout
+        self._radiator = Radiator(layout.points, weights)
+        self._chart = chart_for(layout.kind, self._radiator.points)
+
+    def beam_power(self, beam: Floats) -> float:
+        power = float(self._radiator.power(beam))
+        if power <= (1e-12 * abs(self._radiator.weights).sum()) ** 2:
+            raise SpecError("goal.beam", "lies in a null of these weights, so no level can be relative to it.")
+        return power
+
+    def levels_db(self, directions: Floats, beam: Floats) -> Floats:
+        return decibels(self._radiator.power_many(directions) / self.beam_power(beam))
+
+    def strongest_lobe(self, near: Floats) -> Floats:
+        """The direction of the highest lobe; of several as high, the one nearest to `near`."""
+        top = self._peaks(anywhere).top
+        return _nearest_top(self._peaks(anywhere, also_above=0.99 * top), near)
+
+    def sidelobes(self, goal: Goal, also_above: float = np.inf) -> Peaks:
+        beam = vector_of(goal.beam)
+        if goal.main_lobe_half_width_deg is None:
+            lobe = FirstMinimum(self._radiator, self._chart, self._summit(beam))
+            return self._peaks(lobe.outside, also_above)
+        cone = Cone(beam, goal.main_lobe_half_width_deg)
+        if self._layout.is_cut:
+            edges = cone.edges_on_cut(self._chart)
+            border = Peaks(edges, self._radiator.power(edges))
+        else:
+            rim = CircleChart(beam, cone.half_width, span_of(self._radiator.points))
+            border = Survey(self._radiator, rim).peaks(above_horizon, also_above)
+        return self._peaks(cone.outside, also_above) + border
+
+    def levels(self, goal: Goal) -> Levels:
+        reference = self.beam_power(vector_of(goal.beam))
+        level, where = FLOOR_DB, None
+        lobes = self.sidelobes(goal)
+        if len(lobes.powers):
+            direction = lobes.directions[lobes.powers.argmax()]
+            level = float(decibels(self._radiator.power(direction) / reference))
+            where = self._layout.angles(direction)
+        nulls = np.array([vector_of(null) for null in goal.nulls]).reshape(-1, 3)
+        return Levels(
+            peak_sidelobe_db=level,
+            peak_sidelobe=where,
+            null_depths_db=decibels(self._radiator.power(nulls) / reference).tolist(),
+            gain_loss_db=float(decibels(len(self._layout) ** 2 / reference)),
+        )
+
+    def metrics(self, goal: Goal) -> Metrics:
+        assert goal.beam
+        beam = vector_of(goal.beam)
+        levels = self.levels(goal)
+        peak = self._summit(beam)
+        rivals = self._rivals(peak)
+        # A grating lobe may equal the beam. Only a lobe 3 dB stronger means that the beam is elsewhere.
+        if rivals.top > 2 * self._radiator.power(peak):
+            peak = self.strongest_lobe(beam)
+            rivals = self._rivals(peak)
+        if self._layout.is_cut:
+            along = widths_deg(self._radiator, peak, cut_tangent(self._chart, peak))
+            across: tuple[float | None, float | None] = (None, None)
+        else:
+            ways = self._width_planes(peak, goal.beam)
+            along, across = (widths_deg(self._radiator, peak, way) for way in ways)
+        return Metrics(
+            **vars(levels),
+            directivity_dbi=float(decibels(self.beam_power(beam) / max(self._radiator.mean_power(), 1e-300))),
+            peak=self._layout.angles(peak),
+            half_power_width_deg=along[0],
+            first_null_width_deg=along[1],
+            cross_half_power_width_deg=across[0],
+            cross_first_null_width_deg=across[1],
+            grating_lobes=[self._layout.angles(lobe) for lobe in self._distinct(rivals, peak)],
+        )
+
+    @cached_property
+    def _surveys(self) -> list[Survey]:
+        charts = [self._chart] if self._layout.is_cut else [self._chart, horizon(self._radiator.points)]
+        return [Survey(self._radiator, chart) for chart in charts]
+
+    def _peaks(self, allowed: Allowed, also_above: float = np.inf) -> Peaks:
+        return sum((survey.peaks(allowed, also_above) for survey in self._surveys), NO_PEAKS)
+
+    def _summit(self, start: Floats) -> Floats:
+        """The top of the lobe that `start` is on."""
+        starts = self._chart.coordinates(start)[None]
+        found = climb(self._radiator, self._chart, starts, self._chart.lobe / 16)
+        return found.directions[0] if found.top > self._radiator.power(start) * (1 + 1e-12) else start
+
+    def _rivals(self, peak: Floats) -> Peaks:
+        floor = _GRATING_RATIO * float(self._radiator.power(peak))
+        lobes = self._peaks(FirstMinimum(self._radiator, self._chart, peak).outside, also_above=floor)
+        return lobes[lobes.powers >= floor]
+
+    def _distinct(self, lobes: Peaks, peak: Floats) -> list[Floats]:
+        """One direction for each lobe, nearest to the peak first."""
+        coordinates = self._chart.coordinates(lobes.directions)
+        distances = angle_between(lobes.directions, peak)
+        found: list[Floats] = []
+        left: Flags = np.ones(len(distances), bool)
+        while left.any() and len(found) < _MAX_GRATING_LOBES:
+            nearest = coordinates[np.where(left, distances, np.inf).argmin()]
+            same = left & (np.linalg.norm(self._chart.offsets(coordinates, nearest), axis=1) < 0.7)
+            found.append(lobes.directions[np.where(same, lobes.powers, 0).argmax()])
+            left &= ~same
+        return found
+
+    def _width_planes(self, peak: Floats, beam: Direction) -> Floats:
+        """The elevation plane is the wanted beam's, so that a slight squint cannot turn it."""
+        wanted = vector_of(beam)
+        on_beam = angle_between(peak, wanted) < self._chart.lobe.min()
+        along = tangents(wanted if on_beam else peak, np.radians(beam.phi_deg))[0]
+        along = along - (along @ peak) * peak
+        along /= np.linalg.norm(along)
+        return np.array([along, np.cross(peak, along)])
+
+
+def _nearest_top(lobes: Peaks, near: Floats) -> Floats:
+    tops = lobes[lobes.powers >= 0.999 * lobes.top].directions
+    return tops[angle_between(tops, near).argmin()]

@@ -1,0 +1,62 @@
+"""The far field of weighted points: F(u) = sum of w_n exp(+j 2 pi r_n . u)."""
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.geometry import FLAT_WL, centre_of
+from beamwright.synthesis.kernels.field import mean_power, sum_field
+
+FLOOR_DB = -300.0
+_DIRECT_TERMS = 20_000_000
+_TERMS_PER_FFT_CELL = 100
+_CHUNK = 1 << 20
+
+
+def decibels(power_ratio: Floats | float) -> Floats:
+    return 10 * np.log10(np.maximum(power_ratio, 10 ** (FLOOR_DB / 10)))
+
+
+class Radiator:
+    def __init__(self, points: Floats, weights: Complexes, recentre: bool = True) -> None:
+        on = weights != 0
+        # Magnitudes do not depend on the origin, and small coordinates keep their precision.
+        self.points = points[on] - centre_of(points[on]) * recentre
+        self.weights = weights[on].astype(complex)
+        self._axes = np.ascontiguousarray(self.points.T)
+        self._parts = np.array([self.weights.real, self.weights.imag])
+        extents = np.ptp(self.points, axis=0)
+        self._spread = np.flatnonzero(extents > FLAT_WL)
+        self._fft_cells = float(np.prod(3 * extents[self._spread] + 32))
+
+    def field(self, directions: Floats) -> Complexes:
+        """F for vectors on the last axis, by direct summation."""
+        rows = np.ascontiguousarray(directions, float).reshape(-1, 3)
+        field = np.empty(len(rows), complex)
+        sum_field(self._axes, self._parts, rows, field)
+        return field.reshape(directions.shape[:-1])
+
+    def power(self, directions: Floats) -> Floats:
+        field = self.field(directions)
+        return field.real**2 + field.imag**2
+
+    def power_many(self, directions: Floats) -> Floats:
+        """The same, but a large job goes through a non-uniform FFT, whose error is near -170 dB."""
+        rows = directions.reshape(-1, 3)
+        terms = len(rows) * len(self.points)
+        fft_cost = _DIRECT_TERMS + _TERMS_PER_FFT_CELL * (self._fft_cells + 10 * len(rows))
+        if terms < fft_cost or not len(self._spread):
+            return self.power(directions)
+        chunks = [self._transform(rows[start : start + _CHUNK]) for start in range(0, len(rows), _CHUNK)]
+        return np.concatenate(chunks).reshape(directions.shape[:-1])
+
+    def mean_power(self) -> float:
+        return mean_power(self._axes, self._parts)
+
+    def _transform(self, rows: Floats) -> Floats:
+        import finufft
+
+        transform = (finufft.nufft1d3, finufft.nufft2d3, finufft.nufft3d3)[len(self._spread) - 1]
+        sources = [2 * np.pi * self._axes[axis] for axis in self._spread]
+        targets = [np.ascontiguousarray(rows[:, axis]) for axis in self._spread]
+        field = transform(*sources, self.weights, *targets, isign=1, eps=2e-9, upsampfac=1.25, nthreads=1)
+        return field.real**2 + field.imag**2

@@ -1,0 +1,94 @@
+"""The search loop: runs a plan's islands in slices on a pool, within the limits of time and evaluations."""
+
+import os
+import threading
+from concurrent.futures import ALL_COMPLETED, FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.design import StopReason
+from beamwright.synthesis.incumbent import Incumbent
+from beamwright.synthesis.methods.base import Island, Plan, Report
+from beamwright.synthesis.spec import Search
+
+# With an evaluation budget the number of islands must not depend on the machine.
+_BUDGETED_ISLANDS = 8
+_UNLIMITED = 2**62
+_POLL_S = 0.05
+
+
+class Pool:
+    """The threads that all searches share. Slices queue in turn, so searches get equal time."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = threads or available or 1
+        self._executor = ThreadPoolExecutor(self.threads, "search")
+
+    def submit(self, island: Island, budget: int) -> Future[Report]:
+        return self._executor.submit(island.advance, budget)
+
+    def close(self) -> None:
+        self._executor.shutdown(wait=False, cancel_futures=True)
+
+
+@dataclass(frozen=True)
+class Progress:
+    fraction: float = 0.0
+    elapsed_s: float = 0.0
+    evaluations: int = 0
+    best_sidelobe_db: float | None = None
+
+
+@dataclass
+class Watch:
+    """How another thread follows a search, and ends it."""
+
+    stop: threading.Event = field(default_factory=threading.Event)
+    progress: Progress = field(default_factory=Progress)
+
+
+def run_search(
+    plan: Plan, search: Search, incumbent: Incumbent, pool: Pool, watch: Watch, clock: Stopwatch
+) -> tuple[int, StopReason]:
+    """Returns the number of evaluations, and why the search ended.
+
+    With an evaluation budget, islands advance in rounds and are heard in order, which makes the result
+    independent of the threads. Without one, no island ever waits for another.
+    """
+    in_rounds = search.max_evaluations is not None
+    total = search.max_evaluations or _UNLIMITED
+    count = min(_BUDGETED_ISLANDS if in_rounds else pool.threads, total) if plan.parallel else 1
+    islands = [plan.island(np.random.default_rng([search.seed, index])) for index in range(count)]
+    budgets = [total // count + (index < total % count) for index in range(count)]
+    running = {pool.submit(island, budgets[index]): index for index, island in enumerate(islands)}
+    evaluations = 0
+    reason: StopReason | None = None
+    try:
+        while running and reason is None:
+            done, pending = wait(running, _POLL_S, ALL_COMPLETED if in_rounds else FIRST_COMPLETED)
+            if watch.stop.is_set():
+                reason = "interrupted"
+            elif clock.elapsed_s >= (search.time_limit_s or np.inf):
+                reason = "time_limit"
+            if not (in_rounds and pending) or reason:
+                for future in sorted(done, key=running.__getitem__):
+                    index, report = running.pop(future), future.result()
+                    evaluations += report.evaluations
+                    budgets[index] -= report.evaluations
+                    incumbent.offer(report)
+                    if budgets[index] > 0 and not report.finished and reason is None:
+                        running[pool.submit(islands[index], budgets[index])] = index
+                incumbent.settle(thrifty=not in_rounds)
+            if search.stop_at_goal and incumbent.goal_met:
+                reason = "goal_met"
+            fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))
+            best = incumbent.levels.peak_sidelobe_db if incumbent.levels else None
+            watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
+    finally:
+        for future in running:
+            future.cancel()
+    incumbent.settle()
+    return evaluations, reason or ("max_evaluations" if evaluations >= total else "completed")

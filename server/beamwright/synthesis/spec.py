@@ -1,0 +1,99 @@
+"""The spec as typed, range-checked data. Rules that need the geometry live beside their users."""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from beamwright.synthesis import limits
+
+Count = Annotated[int, Field(ge=1, le=limits.MAX_ELEMENTS)]
+Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_WL)]
+Level = Annotated[float, Field(ge=-300, lt=0)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+class Linear(Table):
+    elements: Count
+    spacing_wl: Length | None = None
+    spacing_m: Length | None = None
+
+
+class Planar(Table):
+    columns: Count
+    rows: Count
+    spacing_x_wl: Length | None = None
+    spacing_y_wl: Length | None = None
+    spacing_x_m: Length | None = None
+    spacing_y_m: Length | None = None
+    lattice: Literal["rectangular", "triangular"] = "rectangular"
+
+
+class Circular(Table):
+    elements: Count
+    radius_wl: Length | None = None
+    radius_m: Length | None = None
+
+
+class Point(Table):
+    x_wl: float | None = None
+    y_wl: float | None = None
+    z_wl: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+
+
+class Custom(Table):
+    points: list[Point] = Field(min_length=1, max_length=limits.MAX_ELEMENTS)
+
+
+class Array(Table):
+    linear: Linear | None = None
+    planar: Planar | None = None
+    circular: Circular | None = None
+    custom: Custom | None = None
+    failed: list[int] = []
+
+
+class Direction(Table):
+    theta_deg: float | None = Field(None, ge=-90, le=90)
+    phi_deg: float = Field(0.0, ge=-720, le=720)
+
+
+class Null(Direction):
+    depth_db: Level
+
+
+class Goal(Table):
+    beam: Direction | None = None
+    main_lobe_half_width_deg: float | None = Field(None, gt=0, lt=180)
+    sidelobe_db: Level | None = None
+    max_gain_loss_db: float | None = Field(None, ge=0, le=300)
+    nulls: list[Null] = Field([], max_length=limits.MAX_NULLS)
+
+
+class Thinning(Table):
+    active: Count
+    symmetric: bool = False
+    keep_ends: bool = False
+    core_fraction: float | None = Field(None, ge=0, le=1)
+
+
+class Search(Table):
+    method: str = "auto"
+    seed: int = Field(1, ge=0)
+    time_limit_s: float | None = Field(None, gt=0, le=limits.MAX_TIME_S)
+    max_evaluations: int | None = Field(None, ge=1)
+    stop_at_goal: bool = False
+    parameters: dict[str, float] = {}
+
+
+class Spec(Table):
+    frequency_hz: float | None = Field(None, gt=0, le=1e18)
+    array: Array
+    goal: Goal = Goal()
+    thinning: Thinning | None = None
+    search: Search | None = None
