@@ -1,0 +1,43 @@
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from difflib import get_close_matches
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """Input that cannot be used. `field` is the culprit's path in its document, if it has one."""
+
+    def __init__(self, field: str, problem: str, source: Path | str = "") -> None:
+        sentence = f"{field} {problem}".strip()
+        super().__init__(f"{source}: {sentence}" if source else sentence)
+        self.field, self.problem, self.source = field, problem, source
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Name `path` in any InputError that does not yet name a file."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.field, error.problem, error.source or path) from None
+
+
+def shown(value: object) -> str:
+    """A user's value, short and with control characters escaped."""
+    try:
+        text = repr(value)
+    except (ValueError, RecursionError):
+        return "too large to show"
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def child(path: str, key: object) -> str:
+    name = key if isinstance(key, str) and key.isidentifier() and len(key) < 60 else shown(key)
+    return f"{path}.{name}" if path else name
+
+
+def unknown_key(path: str, key: object, known: Iterable[str]) -> InputError:
+    names = list(known)
+    near = get_close_matches(str(key)[:60].lower(), names, n=1)
+    hint = f"Did you mean {near[0]}?" if near else f"Known here: {', '.join(names)}."
+    return InputError(child(path, key), f"is not a known key. {hint}")

@@ -1,0 +1,1 @@
+"""Rigs, device drivers, their emulators, and the simulated array."""

@@ -1,0 +1,120 @@
+"""What a driver is: the keys of a rig's table, and the device or probe that they describe."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import ClassVar
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from beamwright.hardware.emulators.base import Emulator, Wiring
+from beamwright.hardware.link import Link
+from beamwright.hardware.simulation import SimulatedArray
+from beamwright.hardware.states import Complexes, Floats, Integers, Settings, StateTable
+
+
+class Device(ABC):
+    """Channels count from 0 here. Every method raises DeviceError rather than wait without limit."""
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connect, or get back in step after a fault. It must not change what is radiated."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def stage(self, channels: Integers, settings: Settings) -> None:
+        """Prepare a change without making it. The first call after `open` or a disturbance has every channel."""
+
+    @abstractmethod
+    def commit(self) -> None:
+        """Make the staged change."""
+
+    def read(self) -> Settings | None:
+        """What every channel is set to, or None if the device cannot say."""
+        return None
+
+    def disturbed(self) -> bool:
+        """Whether the device may have lost its state since last used. Raises DeviceError if it is gone."""
+        return False
+
+
+class Probe(ABC):
+    @abstractmethod
+    def open(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    @abstractmethod
+    def read(self, theta_deg: Floats, phi_deg: Floats) -> Complexes:
+        """One voltage per direction. A fixed probe is asked only for its own; a power meter gives phase 0."""
+
+
+@dataclass
+class Bench:
+    """What the devices of one rig share."""
+
+    frequency_hz: float
+    simulated: SimulatedArray
+    links: dict[str, Link] = field(default_factory=dict)
+
+    def link(self, port: str, baud: int, timeout_s: float) -> Link:
+        if port not in self.links:
+            self.links[port] = Link(port, baud, timeout_s)
+        return self.links[port]
+
+
+class Keys(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True, defer_build=True)
+
+    driver: str
+
+
+class PortKeys(Keys):
+    port: str = Field(min_length=1, max_length=1000)
+    baud: int = Field(115_200, gt=0, le=100_000_000)
+    timeout_s: float = Field(1.0, gt=0, le=60)
+
+
+class Driver(Keys):
+    """A `[[devices]]` table. It can be built and checked with no hardware present."""
+
+    elements: list[int] | None = Field(None, min_length=1)
+
+    @abstractmethod
+    def states(self) -> StateTable: ...
+
+    @abstractmethod
+    def connect(self, bench: Bench, elements: Integers) -> Device:
+        """The device, not yet opened. `elements` has the element on each channel."""
+
+    def emulator(self, wiring: Wiring, beside: Emulator | None) -> Emulator | None:
+        """A stand-in for the device. `beside` is the one that an earlier device put on the same port."""
+        return None
+
+    def check_channels(self, count: int) -> None:
+        """Raise InputError if the device cannot have this many channels."""
+
+    def channel_name(self, channel: int) -> str:
+        """A channel as the device's manual counts it."""
+        return f"channel {channel}"
+
+
+class ProbeDriver(Keys):
+    """A `[probe]` table."""
+
+    movable: ClassVar[bool] = False
+
+    theta_deg: float | None = Field(None, ge=-90, le=90)
+    phi_deg: float = Field(0.0, ge=-720, le=720)
+
+    @abstractmethod
+    def connect(self, bench: Bench) -> Probe: ...
+
+    def emulator(self, simulated: SimulatedArray) -> Emulator | None:
+        return None
+
+
+def port_of(keys: Keys) -> str | None:
+    return getattr(keys, "port", None)

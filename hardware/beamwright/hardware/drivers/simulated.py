@@ -1,0 +1,110 @@
+"""The `simulated` device and probe, which need no port."""
+
+import cmath
+
+import numpy as np
+from pydantic import Field
+
+from beamwright.hardware.device import Bench, Device, Probe, ProbeDriver
+from beamwright.hardware.drivers.stepped import SteppedDriver
+from beamwright.hardware.emulators.base import Emulator, Wiring
+from beamwright.hardware.emulators.field_probe import FieldProbeEmulator
+from beamwright.hardware.errors import DeviceError
+from beamwright.hardware.link import Link
+from beamwright.hardware.simulation import SimulatedArray
+from beamwright.hardware.states import Complexes, Floats, Integers, Settings, StateTable
+
+
+class SimulatedDriver(SteppedDriver):
+    """Nearly ideal, unless the rig gives coarser steps."""
+
+    phase_bits: int = Field(16, ge=0, le=16)
+    attenuation_step_db: float = Field(0.01, ge=0, le=200)
+    attenuation_max_db: float = Field(100.0, ge=0, le=200)
+
+    def states(self) -> StateTable:
+        return self.stepped_states(has_switch=True)
+
+    def connect(self, bench: Bench, elements: Integers) -> Device:
+        return _SimulatedDevice(self.states(), Wiring(bench.simulated, elements))
+
+
+class _SimulatedDevice(Device):
+    def __init__(self, states: StateTable, wiring: Wiring) -> None:
+        self._states, self._wiring = states, wiring
+        self._staged = states.nearest(np.zeros(len(wiring), complex))
+        self.commit()
+
+    def open(self) -> None:
+        self._staged = self._live.copy()
+
+    def close(self) -> None:
+        pass
+
+    def stage(self, channels: Integers, settings: Settings) -> None:
+        self._staged[channels] = settings
+
+    def commit(self) -> None:
+        self._live: Settings = self._staged.copy()
+        self._wiring.radiate(self._states.response(self._live))
+
+    def read(self) -> Settings:
+        return self._live
+
+
+class SimulatedProbeDriver(ProbeDriver):
+    """A receiver that can stand in any direction. With emulated devices it is reached over `port`."""
+
+    movable = True
+
+    port: str | None = Field(None, min_length=1, max_length=1000)
+
+    def connect(self, bench: Bench) -> Probe:
+        if self.port is None:
+            return _LocalProbe(bench.simulated)
+        return _EmulatedProbe(bench.link(self.port, 115_200, 2.0))
+
+    def emulator(self, simulated: SimulatedArray) -> Emulator:
+        return FieldProbeEmulator(simulated)
+
+
+class _LocalProbe(Probe):
+    def __init__(self, simulated: SimulatedArray) -> None:
+        self._simulated = simulated
+
+    def open(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def read(self, theta_deg: Floats, phi_deg: Floats) -> Complexes:
+        return self._simulated.receive(theta_deg, phi_deg)
+
+
+class _EmulatedProbe(Probe):
+    def __init__(self, link: Link) -> None:
+        self._link = link
+
+    def open(self) -> None:
+        try:
+            self._link.open()
+        except DeviceError as error:
+            raise DeviceError(f"{error}. A simulated probe needs `beamwright emulate` running on this rig") from None
+
+    def close(self) -> None:
+        self._link.close()
+
+    def read(self, theta_deg: Floats, phi_deg: Floats) -> Complexes:
+        return np.array([self._read_one(*angles) for angles in zip(theta_deg, phi_deg, strict=True)])
+
+    def _read_one(self, theta_deg: float, phi_deg: float) -> complex:
+        self._link.discard()
+        self._link.write(f"FIELD {theta_deg:.12g} {phi_deg:.12g}\n".encode())
+        line = self._link.read_line(self._link.deadline())
+        try:
+            if cmath.isfinite(value := complex(line)):
+                return value
+        except ValueError:
+            pass
+        raise DeviceError(f"answered {line[:60]!r}, not a reading")

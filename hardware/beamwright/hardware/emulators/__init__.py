@@ -1,0 +1,1 @@
+"""Stand-ins that decode a device's real bytes and set the simulated array."""

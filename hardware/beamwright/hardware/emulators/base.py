@@ -1,0 +1,60 @@
+"""What an emulator is. It knows bytes and physics, and nothing of ports."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.hardware.simulation import SimulatedArray
+from beamwright.hardware.states import Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """The cables from one device's channels to the simulated array's elements."""
+
+    simulated: SimulatedArray
+    elements: Integers
+
+    def __len__(self) -> int:
+        return len(self.elements)
+
+    def radiate(self, factors: ArrayLike) -> None:
+        """Give each channel's complex gain. Channels past the wired ones go nowhere."""
+        self.simulated.set(self, self.elements, np.array(factors, complex)[: len(self)])
+
+
+class Emulator(ABC):
+    banner = b""  # sent at power-up
+
+    def __init__(self) -> None:
+        self.stuck: set[int] = set()  # channels, from 0, that ignore what they are told
+
+    @abstractmethod
+    def receive(self, data: bytes) -> list[bytes]:
+        """Take any piece of the byte stream, and return the replies that it completes."""
+
+    def power_up(self) -> None:  # noqa: B027
+        """Forget everything."""
+
+
+class LineEmulator(Emulator):
+    """For devices whose commands end in one given byte."""
+
+    ending = b"\n"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._partial = b""
+
+    @abstractmethod
+    def answer(self, line: str) -> str: ...
+
+    def receive(self, data: bytes) -> list[bytes]:
+        *lines, partial = (self._partial + data).split(self.ending)
+        self._partial = partial[-4096:]
+        return [reply.encode("latin-1") for line in lines if (reply := self.answer(line.decode("latin-1")))]
+
+    def power_up(self) -> None:
+        self._partial = b""

@@ -1,0 +1,122 @@
+"""Where an emulator listens: a pseudo-terminal behind a symbolic link, or a loopback socket."""
+
+import hashlib
+import os
+import select
+import socket
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+from typing import Protocol
+from urllib.parse import urlsplit
+
+from beamwright.hardware.errors import DeviceError
+
+
+class Endpoint(Protocol):
+    def read(self, wait_s: float) -> bytes: ...
+
+    def write(self, data: bytes) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def private_path(key: str) -> Path:
+    """A path that this user's processes derive alike from `key`, in a folder that no one else can write."""
+    user = os.getuid() if hasattr(os, "getuid") else 0
+    folder = Path(tempfile.gettempdir()) / f"beamwright-{user}"
+    folder.mkdir(0o700, exist_ok=True)
+    if folder.lstat().st_uid != user:
+        raise DeviceError(f"cannot use {folder}, which belongs to another user")
+    return folder / hashlib.sha256(key.encode()).hexdigest()[:16]
+
+
+def open_endpoint(port: str) -> Endpoint:
+    try:
+        if port.startswith("socket://"):
+            return _Socket(port)
+        if "://" in port or not hasattr(os, "openpty"):
+            raise DeviceError(f"cannot emulate on {port}. Use a port such as socket://127.0.0.1:7001")
+        return _Terminal(Path(port))
+    except (OSError, ValueError) as error:
+        raise DeviceError(f"cannot emulate on {port}: {getattr(error, 'strerror', None) or error}") from None
+
+
+class _Terminal:
+    def __init__(self, link: Path) -> None:
+        import fcntl
+        import tty
+
+        if os.path.lexists(link) and not (
+            link.is_symlink() and str(link.readlink()).startswith(("/dev/pts/", "/dev/ttys"))
+        ):
+            raise DeviceError(f"cannot emulate on {link}, which exists already. Give the rig a path that is free")
+        self._link = link
+        self._claim = private_path(f"claim {link.absolute()}").open("w")
+        try:
+            fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError:
+            self._claim.close()
+            raise DeviceError(f"cannot emulate on {link}: another emulator is running there") from None
+        # The slave stays open here, since the master cannot be read while no one has it open.
+        self._master, self._slave = os.openpty()
+        tty.setraw(self._slave)
+        os.set_blocking(self._master, False)
+        try:
+            link.unlink(missing_ok=True)
+            link.symlink_to(os.ttyname(self._slave))
+        except OSError:
+            self.close()
+            raise
+
+    def read(self, wait_s: float) -> bytes:
+        if select.select([self._master], [], [], wait_s)[0]:
+            with suppress(BlockingIOError):
+                return os.read(self._master, 4096)
+        return b""
+
+    def write(self, data: bytes) -> None:
+        with suppress(BlockingIOError):  # no one is listening, as on a real line
+            os.write(self._master, data)
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._link.unlink()
+        os.close(self._master)
+        os.close(self._slave)
+        Path(self._claim.name).unlink(missing_ok=True)
+        self._claim.close()
+
+
+class _Socket:
+    def __init__(self, url: str) -> None:
+        parts = urlsplit(url)
+        if parts.hostname not in ("127.0.0.1", "localhost") or not parts.port:
+            raise DeviceError(f"cannot emulate on {url}. Use socket://127.0.0.1 with a port number")
+        self._listener = socket.create_server(("127.0.0.1", parts.port))
+        self._peer: socket.socket | None = None
+
+    def read(self, wait_s: float) -> bytes:
+        if not select.select([self._peer or self._listener], [], [], wait_s)[0]:
+            return b""
+        if self._peer is None:
+            self._peer = self._listener.accept()[0]
+            self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            self._peer.settimeout(1.0)
+            return b""
+        with suppress(OSError):
+            if data := self._peer.recv(4096):
+                return data
+        self._peer.close()
+        self._peer = None
+        return b""
+
+    def write(self, data: bytes) -> None:
+        if self._peer is not None:
+            with suppress(OSError):
+                self._peer.sendall(data)
+
+    def close(self) -> None:
+        self._listener.close()
+        if self._peer is not None:
+            self._peer.close()

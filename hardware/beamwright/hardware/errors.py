@@ -1,0 +1,28 @@
+from typing import Literal
+
+Aftermath = Literal["restored", "safe", "unknown"]
+
+
+class DeviceError(Exception):
+    """A device did not do as asked. Drivers say what happened; the caller adds which device."""
+
+    def __init__(self, problem: str, channel: int | None = None) -> None:
+        super().__init__(problem)
+        self.channel = channel  # counted from 0
+
+
+class ApplyError(Exception):
+    """A change of state failed. The message names the device, and says what the array is left as."""
+
+    def __init__(self, fault: str, aftermath: Aftermath) -> None:
+        endings = {
+            "restored": "The array was restored to its last good state.",
+            "safe": "The array could not be restored, and was made safe: every element is off.",
+            "unknown": "The array's state is unknown.",
+        }
+        super().__init__(f"{fault.rstrip('.')}. {endings[aftermath]}")
+        self.aftermath = aftermath
+
+
+class UnsupportedError(Exception):
+    """The rig lacks what a request needs."""

@@ -1,0 +1,145 @@
+"""A serial port on which every wait has a deadline, and every fault is a DeviceError."""
+
+import errno
+import logging
+import re
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import serial
+from serial.tools import list_ports
+
+from beamwright.hardware.errors import DeviceError
+
+_PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
+if sys.platform != "win32":
+    import termios
+
+    _PORT_ERRORS += (termios.error,)
+
+trace = logging.getLogger("beamwright.serial")
+_POLL_S = 0.01
+_MAX_REPLY_BYTES = 65_536
+_LINE = re.compile(rb"[^\r\n]+[\r\n]")
+
+
+class Link:
+    def __init__(self, port: str, baud: int, timeout_s: float) -> None:
+        self.port, self.timeout_s = port, timeout_s
+        self._baud = baud
+        self._serial: serial.Serial | None = None
+        self._buffer = b""
+
+    def open(self) -> bool:
+        """Returns whether the port was closed before."""
+        if self._serial is not None:
+            return False
+        try:
+            self._serial = serial.serial_for_url(
+                self.port,
+                self._baud,
+                timeout=min(_POLL_S, self.timeout_s / 10),
+                write_timeout=self.timeout_s,
+                exclusive=True,
+            )
+        except _PORT_ERRORS as error:
+            raise DeviceError(_why_not_opened(error)) from None
+        return True
+
+    def close(self) -> None:
+        port, self._serial, self._buffer = self._serial, None, b""
+        if port is not None:
+            with suppress(*_PORT_ERRORS):
+                port.close()
+
+    def write(self, data: bytes) -> None:
+        trace.debug("%s > %r", self.port, data)
+        with self._port() as port:
+            port.write(data)
+
+    def deadline(self) -> float:
+        return time.monotonic() + self.timeout_s
+
+    def read_exactly(self, count: int) -> bytes:
+        deadline = self.deadline()
+        while len(self._buffer) < count:
+            self._wait(deadline)
+        data, self._buffer = self._buffer[:count], self._buffer[count:]
+        return data
+
+    def read_through(self, ending: re.Pattern[bytes], deadline: float) -> bytes:
+        """Everything up to the end of the first match."""
+        while not (match := ending.search(self._buffer)):
+            self._wait(deadline)
+        data, self._buffer = self._buffer[: match.end()], self._buffer[match.end() :]
+        return data
+
+    def read_line(self, deadline: float) -> str:
+        """The next line that is not empty, whatever its line end."""
+        return self.read_through(_LINE, deadline).decode("latin-1").strip()
+
+    def discard(self) -> bytes:
+        """Drop and return whatever has arrived, without waiting."""
+        with self._port() as port:
+            while port.in_waiting and len(self._buffer) < _MAX_REPLY_BYTES:
+                self._receive()
+        data, self._buffer = self._buffer, b""
+        return data
+
+    def drain(self) -> None:
+        """Drop input until the line is quiet, so that a late reply or a banner is not taken for an answer."""
+        deadline, quiet_s = self.deadline(), self.timeout_s / 20
+        quiet_from = time.monotonic()
+        while time.monotonic() - quiet_from < quiet_s:
+            if time.monotonic() > deadline:
+                raise DeviceError("keeps sending without being asked")
+            if self._receive():
+                quiet_from = time.monotonic()
+            self._buffer = b""
+
+    def _wait(self, deadline: float) -> None:
+        if len(self._buffer) > _MAX_REPLY_BYTES:
+            raise DeviceError("sent far more than any reply holds")
+        # Look once more after the deadline: this thread may simply not have been running.
+        expired = time.monotonic() > deadline + self.timeout_s
+        if expired or (not self._receive() and time.monotonic() > deadline):
+            partial = f"; it sent only {self._buffer[:60]!r}" if self._buffer.strip() else ""
+            raise DeviceError(f"gave no reply within {self.timeout_s:g} s{partial}")
+
+    def _receive(self) -> bool:
+        with self._port() as port:
+            data = port.read(max(port.in_waiting, 1))
+        if data:
+            trace.debug("%s < %r", self.port, data)
+        self._buffer += data
+        return bool(data)
+
+    @contextmanager
+    def _port(self) -> Iterator[serial.Serial]:
+        if self._serial is None:
+            raise DeviceError("is not connected")
+        try:
+            yield self._serial
+        except serial.SerialTimeoutException:
+            self.close()
+            raise DeviceError(f"accepted no data within {self.timeout_s:g} s") from None
+        except _PORT_ERRORS as error:
+            self.close()
+            raise DeviceError(f"was disconnected ({error})") from None
+
+
+def _why_not_opened(error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code in (errno.ENOENT, errno.ENXIO, errno.ENODEV):
+        present = ", ".join(sorted(port.device for port in list_ports.comports())) or "none"
+        return f"has no such port. Serial ports present: {present}"
+    if code in (errno.EACCES, errno.EPERM):
+        return (
+            "cannot be opened: permission denied. On Linux, join the port's group "
+            "(usually `sudo usermod -aG dialout $USER`) and log in again"
+        )
+    if code in (errno.EBUSY, errno.EAGAIN):
+        return "cannot be opened: another program holds the port. Close it, or use the server that has it"
+    return f"cannot be opened: {error}"

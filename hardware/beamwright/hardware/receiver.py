@@ -1,0 +1,44 @@
+"""A rig's probe, opened on first use and again after a fault."""
+
+from collections.abc import Iterator
+
+from beamwright.hardware.device import Bench, ProbeDriver, port_of
+from beamwright.hardware.errors import DeviceError, UnsupportedError
+from beamwright.hardware.rig import Rig
+from beamwright.hardware.states import Complexes, Floats
+
+_TERMS_PER_PART = 20_000
+
+
+class Receiver:
+    def __init__(self, rig: Rig, bench: Bench) -> None:
+        self._rig = rig
+        self._probe = rig.probe.connect(bench) if rig.probe else None
+        self._is_open = False
+
+    @property
+    def driver(self) -> ProbeDriver:
+        if self._rig.probe is None:
+            raise UnsupportedError(f"the rig {self._rig.name} has no [probe] to measure with.")
+        return self._rig.probe
+
+    def read_in_parts(self, theta_deg: Floats, phi_deg: Floats) -> Iterator[Complexes]:
+        """Voltages a few at a time, so that the caller can stop in between."""
+        driver = self.driver
+        assert self._probe
+        size = max(_TERMS_PER_PART // len(self._rig.points_wl), 1) if self._rig.is_simulated else 1
+        try:
+            if not self._is_open:
+                self._probe.open()
+                self._is_open = True
+            for start in range(0, len(theta_deg), size):
+                yield self._probe.read(theta_deg[start : start + size], phi_deg[start : start + size])
+        except DeviceError as error:
+            self.close()
+            place = f" on {port}" if (port := port_of(driver)) else ""
+            raise DeviceError(f"the probe ({driver.driver}{place}) {error}.") from None
+
+    def close(self) -> None:
+        self._is_open = False
+        if self._probe:
+            self._probe.close()

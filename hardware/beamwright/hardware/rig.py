@@ -1,0 +1,151 @@
+"""A rig: one physical array, its devices and its probe, checked in full before any port is opened."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+from beamwright.files.errors import InputError, shown
+from beamwright.files.validation import validate
+from beamwright.hardware.device import Driver, Keys, ProbeDriver, port_of
+from beamwright.hardware.drivers.registry import DRIVERS, PROBES
+from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
+from beamwright.hardware.emulators.endpoints import private_path
+from beamwright.hardware.simulation import SimulatedArray
+from beamwright.hardware.states import Floats, Integers, StateTable
+
+K = TypeVar("K", bound=Keys)
+MAX_DEVICES = 1024
+
+
+class RigFile(BaseModel):
+    """The top level. The caller turns `array` into positions, since hardware knows no geometry."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, strict=True, defer_build=True)
+
+    format_version: int = Field(1, ge=1, le=1)
+    name: str | None = Field(None, pattern=r"^[^\x00-\x1f\x7f]{1,100}$")
+    frequency_hz: float = Field(gt=0, le=1e18)
+    array: dict[str, Any]
+    devices: list[dict[str, Any]] = Field(min_length=1, max_length=MAX_DEVICES)
+    probe: dict[str, Any] | None = None
+    simulation: dict[str, Any] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class Wired:
+    name: str
+    driver: Driver
+    states: StateTable
+    elements: Integers  # the element on each channel
+
+
+@dataclass(frozen=True, eq=False)
+class Rig:
+    name: str
+    file: RigFile
+    points_wl: Floats
+    failed: Sequence[int]
+    devices: list[Wired]
+    probe: ProbeDriver | None
+
+    def simulate(self) -> SimulatedArray:
+        return SimulatedArray(self.points_wl, self.file.simulation, self.failed)
+
+    @property
+    def is_simulated(self) -> bool:
+        return not any(port_of(wired.driver) for wired in self.devices)
+
+    @property
+    def fingerprint(self) -> str:
+        """Differs between rigs whose positions, wiring, ports or states differ."""
+        digest = hashlib.sha256(self.points_wl.round(6).tobytes())
+        for wired in self.devices:
+            digest.update(wired.name.encode() + wired.elements.tobytes())
+            digest.update(wired.states.phases_deg.round(6).tobytes() + wired.states.attenuations_db.round(6).tobytes())
+        return digest.hexdigest()[:32]
+
+
+def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int], probe_theta_deg: float) -> Rig:
+    """`probe_theta_deg` is where the probe stands if the file does not say."""
+    devices = [_wire(table, f"devices[{index}]", len(points_wl)) for index, table in enumerate(file.devices)]
+    _check_wiring(devices, len(points_wl))
+    probe = None
+    if file.probe is not None:
+        probe = _place_probe(_keys(PROBES, {"theta_deg": probe_theta_deg, **file.probe}, "probe"), devices)
+    _check_ports(devices, probe)
+    rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe)
+    rig.simulate()  # checks [simulation]
+    return rig
+
+
+def _keys(drivers: Mapping[str, type[K]], table: Mapping[str, Any], path: str) -> K:
+    name = table.get("driver")
+    if not isinstance(name, str) or name not in drivers:
+        what = "missing" if name is None else shown(name)
+        raise InputError(f"{path}.driver", f"is {what}, but it should be one of: {', '.join(sorted(drivers))}.")
+    return validate(drivers[name], table, path)
+
+
+def _wire(table: Mapping[str, Any], path: str, slots: int) -> Wired:
+    driver = _keys(DRIVERS, table, path)
+    elements = range(slots) if driver.elements is None else driver.elements
+    for place, element in enumerate(elements):
+        if not 0 <= element < slots:
+            raise InputError(f"{path}.elements[{place}]", f"is {element}, but elements run from 0 to {slots - 1}.")
+    try:
+        driver.check_channels(len(elements))
+        states = driver.states()
+    except InputError as error:
+        raise InputError(f"{path}.{error.field}", error.problem, error.source) from None
+    port = port_of(driver)
+    name = f"{path} ({driver.driver} on {port})" if port else f"{path} ({driver.driver})"
+    return Wired(name, driver, states, np.array(elements, np.int64))
+
+
+def _check_wiring(devices: Sequence[Wired], slots: int) -> None:
+    """An element may be a chain, but with one shifter and one attenuator at most."""
+    owners = {role: np.full(slots, -1) for role in ("phase", "attenuation", "any")}
+    for index, wired in enumerate(devices):
+        path = f"devices[{index}].elements"
+        if (repeats := np.bincount(wired.elements) > 1).any():
+            raise InputError(path, f"lists element {repeats.argmax()} twice.")
+        for role, plays in (("phase", wired.states.shifts), ("attenuation", wired.states.attenuates)):
+            taken = wired.elements[owners[role][wired.elements] >= 0]
+            if plays and len(taken):
+                raise InputError(
+                    path,
+                    f"wires element {taken[0]} twice: devices[{owners[role][taken[0]]}] already sets its {role}.",
+                )
+            if plays:
+                owners[role][wired.elements] = index
+        owners["any"][wired.elements] = index
+    if len(loose := np.flatnonzero(owners["any"] < 0)):
+        more = f" and {len(loose) - 1} more" if len(loose) > 1 else ""
+        raise InputError("devices", f"leave element {loose[0]}{more} not wired to any channel.")
+
+
+def _place_probe(probe: ProbeDriver, devices: Sequence[Wired]) -> ProbeDriver:
+    """A simulated probe must look at the simulated array that the devices set: the server's, or the emulator's."""
+    if not isinstance(probe, SimulatedProbeDriver):
+        return probe
+    ports = [port_of(wired.driver) for wired in devices]
+    if not any(ports) and probe.port:
+        raise InputError("probe.port", "is given, but simulated devices and their probe need none.")
+    if any(ports) and not all(ports):
+        raise InputError("probe.driver", "is simulated, so the devices must be all simulated or all emulated.")
+    if any(ports) and not probe.port:
+        return probe.model_copy(update={"port": str(private_path(f"probe beside {ports[0]}"))})
+    return probe
+
+
+def _check_ports(devices: Sequence[Wired], probe: ProbeDriver | None) -> None:
+    users: dict[str, str] = {}
+    tables: list[tuple[str, Keys | None]] = [(f"devices[{n}]", wired.driver) for n, wired in enumerate(devices)]
+    for path, keys in [*tables, ("probe", probe)]:
+        if keys and (port := port_of(keys)) and users.setdefault(port, path) != path:
+            raise InputError(f"{path}.port", f"is {shown(port)}, which {users[port]} uses too.")

@@ -1,0 +1,95 @@
+"""One device, with what is known of it. Only changed channels are sent, but all are after any doubt."""
+
+import numpy as np
+
+from beamwright.hardware.device import Device
+from beamwright.hardware.errors import DeviceError
+from beamwright.hardware.rig import Wired
+from beamwright.hardware.states import Settings
+
+
+class _MismatchError(DeviceError):
+    """The device answers, so reconnecting would not help."""
+
+
+class Unit:
+    def __init__(self, wired: Wired, device: Device) -> None:
+        self.wired, self.device = wired, device
+        self.settings: Settings | None = None  # what it holds, if that is known
+        self.wanted: Settings = np.zeros((0, 3), np.int64)
+        self.verified = False
+        self.connected = False
+        self.fault = ""
+        self.needs_attention = False  # lost or restarted
+        self._written = False
+        self._changed = np.zeros(0, np.int64)
+
+    def doubt(self) -> None:
+        self._written = False
+
+    def blame(self, error: DeviceError) -> str:
+        """Record a fault, and return it as a sentence that names the device and the channel."""
+        place = ""
+        if error.channel is not None:
+            place = f", {self.wired.driver.channel_name(error.channel)} (element {self.wired.elements[error.channel]}),"
+        self.connected = isinstance(error, _MismatchError)
+        self.needs_attention = not self.connected
+        self.settings, self._written = None, False
+        self.fault = f"{self.wired.name}{place} {error}"
+        return self.fault
+
+    def look(self) -> None:
+        """Connect and read, changing nothing."""
+        self._connect()
+        found = self.device.read()
+        self.settings = found if found is not None and self.wired.states.holds(found) else None
+        self.fault, self.needs_attention = "", False
+
+    def check(self) -> None:
+        if self.connected and self.device.disturbed():
+            self.needs_attention, self._written = True, False
+
+    def stage(self) -> None:
+        try:
+            self.check()
+        except DeviceError:  # unplugged, but perhaps plugged in again since
+            self.connected = False
+        self._connect()
+        if self._written and self.settings is not None:
+            self._changed = np.flatnonzero((self.wanted != self.settings).any(axis=1))
+        else:
+            self._changed = np.arange(len(self.wanted))
+        if len(self._changed):
+            self.device.stage(self._changed, self.wanted[self._changed])
+
+    def commit(self) -> None:
+        if len(self._changed):
+            self.device.commit()
+
+    def verify(self) -> None:
+        """Read every channel: one that was not sent may have been lost to a restart."""
+        found = self.device.read()
+        wrong = np.flatnonzero((self.wanted != (self.wanted if found is None else found)).any(axis=1))
+        suspect = len(wrong) > 0 or (found is None and self.device.disturbed())
+        if suspect and len(self._changed) < len(self.wanted):
+            self.doubt()
+            self.write_alone()
+            return
+        if found is not None and len(wrong):
+            told, read = (self.wired.states.describe(each[wrong[0]]) for each in (self.wanted, found))
+            raise _MismatchError(f"read back {read} after being sent {told}", int(wrong[0]))
+        if suspect:
+            raise DeviceError("may have restarted while it was being written")
+        self.settings, self.verified, self._written = self.wanted, found is not None, True
+        self.fault, self.needs_attention = "", False
+
+    def write_alone(self) -> None:
+        self.stage()
+        self.commit()
+        self.verify()
+
+    def _connect(self) -> None:
+        if not self.connected:
+            self._written = False
+            self.device.open()
+            self.connected = True
