@@ -1,0 +1,48 @@
+"""The entry point: the table of commands, and the exit codes."""
+
+import os
+import sys
+
+os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own log would mix with ours
+
+import typer
+
+from beamwright.cli import arrays, demo, serving, synthesis
+from beamwright.cli.output import BAD_INPUT, FAILED, say
+from beamwright.client import BeamwrightError, InvalidInputError
+from beamwright.files.errors import InputError
+
+app = typer.Typer(
+    help="Antenna array synthesis and control. Exit 0: goal met. 3: goal missed. 2: bad input. 1: anything else.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    demo.demo,
+    synthesis.synth,
+    synthesis.evaluate,
+    synthesis.methods,
+    serving.serve,
+    arrays.apply,
+    arrays.steer,
+    arrays.safe,
+    arrays.status,
+    arrays.measure,
+    serving.emulate,
+):
+    app.command()(command)
+
+
+def main() -> None:
+    try:
+        app()
+    except (InvalidInputError, InputError) as error:
+        say(f"error: {error}")
+        sys.exit(BAD_INPUT)
+    except (BeamwrightError, OSError) as error:
+        say(f"error: {error}")
+        sys.exit(FAILED)
+    except SystemExit as ending:
+        sys.exit(FAILED if ending.code == 130 else ending.code)  # Typer's code for Ctrl-C

@@ -1,0 +1,28 @@
+"""Results go to stdout, and everything else to stderr."""
+
+import json
+import re
+import sys
+from typing import TextIO
+
+FAILED, BAD_INPUT, GOAL_MISSED = 1, 2, 3
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    # Text from files and devices must not drive the terminal.
+    plain = _CONTROL.sub(lambda match: f"\\x{ord(match[0]):02x}", text)
+    encoding = stream.encoding or "utf-8"
+    print(plain.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def show(text: str) -> None:
+    _write(sys.stdout, text)
+
+
+def show_json(value: object) -> None:
+    print(json.dumps(value, indent=1), flush=True)
+
+
+def say(text: str) -> None:
+    _write(sys.stderr, text)

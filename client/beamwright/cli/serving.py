@@ -1,0 +1,68 @@
+"""Commands that run until stopped. They import the server late, so that other commands start quickly."""
+
+import logging
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.options import Threads
+from beamwright.cli.output import show
+from beamwright.client import BeamwrightError, InvalidInputError
+
+
+def serve(
+    rig: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="An array to serve. Repeatable.")] = None,
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks a free one.")] = "127.0.0.1:50051",
+    data_dir: Annotated[Path | None, typer.Option(help="The store's folder. Default: BEAMWRIGHT_DATA_DIR.")] = None,
+    threads: Threads = None,
+    allow_insecure: Annotated[
+        bool, typer.Option("--allow-insecure", help="Listen beyond loopback, unencrypted.")
+    ] = False,
+) -> None:
+    """Run the gRPC server. If BEAMWRIGHT_TOKEN is set, calls must carry it."""
+    ended = _on_termination()
+    from beamwright.server.app import Server, Settings
+
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    settings = Settings(tuple(rig or ()), listen, data_dir, threads, allow_insecure, os.environ.get("BEAMWRIGHT_TOKEN"))
+    with local_errors(), Server(settings) as server:
+        show(f"listening on {server.address}")
+        ended.wait()
+
+
+def emulate(rig: Annotated[Path, typer.Argument(metavar="RIG")]) -> None:
+    """Run a rig's devices as emulators on its ports."""
+    ended = _on_termination()
+    from beamwright.hardware.emulators.rig import EmulatedRig
+    from beamwright.server.rigs import load_rig
+
+    with local_errors(), EmulatedRig(load_rig(rig).rig) as emulated:
+        show("\n".join(f"emulating on {port}" for port in emulated.ports))
+        ended.wait()
+
+
+@contextmanager
+def local_errors() -> Iterator[None]:
+    """Give errors that arise in this process the exit codes that they would have over gRPC."""
+    from beamwright.hardware.errors import DeviceError, UnsupportedError
+    from beamwright.server.errors import StartError, StoreError
+
+    try:
+        yield
+    except UnsupportedError as error:
+        raise InvalidInputError(str(error)) from None
+    except (DeviceError, StartError, StoreError) as error:
+        raise BeamwrightError(str(error)) from None
+
+
+def _on_termination() -> threading.Event:
+    ended = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: ended.set())
+    return ended

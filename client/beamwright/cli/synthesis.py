@@ -1,0 +1,79 @@
+"""Commands that need no hardware."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.options import Json, Out, Rigs, Server, Threads
+from beamwright.cli.output import GOAL_MISSED, show, show_json
+from beamwright.cli.progress import search_progress, stop_on_ctrl_c
+from beamwright.cli.summaries import design_summary, methods_summary
+from beamwright.client import Design, InvalidInputError, connect
+from beamwright.files.text import check_writable
+from beamwright.files.weights import read_weights
+
+
+def synth(
+    spec: Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML or JSON spec.")],
+    method: Annotated[str | None, typer.Option(help="Replaces search.method.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces search.seed.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Replaces search.time_limit_s.")] = None,
+    out: Out = None,
+    threads: Threads = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Search for a design. Ctrl-C stops with the best so far."""
+    if out:
+        check_writable(out)
+    with connect(server, rig=rig or (), threads=threads) as client:
+        with search_progress() as on_progress, stop_on_ctrl_c() as stop:
+            design = client.synthesize(
+                spec, method=method, seed=seed, time_limit_s=time_limit, on_progress=on_progress, stop=stop
+            )
+        _deliver(design, out, as_json)
+
+
+def evaluate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A design, or a spec.")],
+    weights: Annotated[Path | None, typer.Option(metavar="TABLE", help="Weights for the spec's array.")] = None,
+    phase_unit: Annotated[str | None, typer.Option(help="deg or rad, if the table's heading has none.")] = None,
+    decimal: Annotated[str | None, typer.Option(help="The table's decimal mark, if it is unclear.")] = None,
+    out: Out = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Measure a design, or a spec's array."""
+    if not weights and (phase_unit or decimal):
+        raise InvalidInputError("--phase-unit and --decimal describe the table of --weights, which is missing.")
+    values = read_weights(weights, phase_unit, decimal) if weights else None
+    with connect(server, rig=rig or ()) as client:
+        _deliver(client.evaluate(file, values), out, as_json)
+
+
+def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
+    """List the search methods and their parameters."""
+    with connect(server, rig=rig or ()) as client:
+        listed = client.methods()
+    if as_json:
+        show_json({"methods": [asdict(method) for method in listed]})
+    else:
+        show(methods_summary(listed))
+
+
+def _deliver(design: Design, out: Path | None, as_json: bool) -> None:
+    # Either of the two may fail, and the design must still get out.
+    try:
+        if out:
+            design.save(out)
+    finally:
+        if as_json:
+            show_json(design.to_dict())
+        else:
+            show(design_summary(design))
+    if not design.goal_met:
+        raise typer.Exit(GOAL_MISSED)

@@ -1,0 +1,49 @@
+"""The Python client. The names here are its whole public interface."""
+
+from beamwright.client._array import Array
+from beamwright.client._client import Client, connect
+from beamwright.client._design import Design
+from beamwright.client._errors import (
+    BeamwrightError,
+    HardwareError,
+    InvalidInputError,
+    ServerUnavailableError,
+)
+from beamwright.client._results import (
+    ArrayState,
+    DeviceState,
+    Measurement,
+    Method,
+    Metrics,
+    Parameter,
+    Pattern,
+    Progress,
+)
+from beamwright.client._spec import Custom, Direction, Goal, Grid, Line, Null, Ring, Search
+
+__all__ = [
+    "Array",
+    "ArrayState",
+    "BeamwrightError",
+    "Client",
+    "Custom",
+    "Design",
+    "DeviceState",
+    "Direction",
+    "Goal",
+    "Grid",
+    "HardwareError",
+    "InvalidInputError",
+    "Line",
+    "Measurement",
+    "Method",
+    "Metrics",
+    "Null",
+    "Parameter",
+    "Pattern",
+    "Progress",
+    "Ring",
+    "Search",
+    "ServerUnavailableError",
+    "connect",
+]

@@ -1,0 +1,197 @@
+import os
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.client._array import Array
+from beamwright.client._connection import Connection
+from beamwright.client._design import Design, design_message, is_design
+from beamwright.client._embedded import EmbeddedServer
+from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
+from beamwright.client._results import Method, Parameter, Pattern, Progress, on_grid, record
+from beamwright.client._spec import (
+    Goal,
+    Layout,
+    PathLike,
+    Search,
+    SpecLike,
+    grid_message,
+    load,
+    plain,
+    spec_message,
+)
+from beamwright.files.messages import fill
+from beamwright.v1 import array_service_pb2
+from beamwright.v1 import synthesis_service_pb2 as messages
+
+OnProgress = Callable[[Progress], object]
+
+
+def connect(
+    server: str | None = None,
+    *,
+    rig: PathLike | Sequence[PathLike] = (),
+    token: str | None = None,
+    data_dir: PathLike | None = None,
+    threads: int | None = None,
+    timeout_s: float | None = None,
+) -> "Client":
+    """Talk to `server` (HOST:PORT), or start a private one that serves `rig` and ends with this process.
+
+    With none of `server`, `rig`, `data_dir` and `threads`, BEAMWRIGHT_SERVER is used if it is set.
+    `token` defaults to BEAMWRIGHT_TOKEN. `timeout_s` is a deadline for each call.
+    """
+    rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
+    private = [name for name, value in (("rig", rigs), ("data_dir", data_dir), ("threads", threads)) if value]
+    if server and private:
+        raise InvalidInputError(
+            f"{private[0]} is for an embedded server, so it cannot be given with server.", private[0]
+        )
+    if threads is not None and not 1 <= threads <= 1024:
+        raise InvalidInputError(f"threads is {threads}, but it should be from 1 to 1024.", "threads")
+    address = server or (None if private else os.environ.get("BEAMWRIGHT_SERVER"))
+    if address:
+        return Client(Connection(address, token or os.environ.get("BEAMWRIGHT_TOKEN"), timeout_s))
+    folder = data_dir and os.fspath(data_dir)
+    embedded = EmbeddedServer({"rigs": [os.fspath(path) for path in rigs], "data_dir": folder, "threads": threads})
+    return Client(Connection(embedded.address, embedded.token, timeout_s), embedded)
+
+
+class Client:
+    """Get one from `connect`, and close it or use it in a `with` block."""
+
+    def __init__(self, connection: Connection, embedded: EmbeddedServer | None = None) -> None:
+        self._connection, self._embedded = connection, embedded
+        self._stub = connection.synthesis
+
+    def synthesize(
+        self,
+        spec: SpecLike,
+        *,
+        method: str | None = None,
+        seed: int | None = None,
+        time_limit_s: float | None = None,
+        on_progress: OnProgress | None = None,
+        stop: threading.Event | None = None,
+    ) -> Design:
+        """Search for a spec, given as a file or as a mapping of the same shape.
+
+        Setting `stop` ends the search with its best design so far.
+        """
+        table, source = load(spec)
+        message = spec_message(table, source)
+        with translated():
+            fill(message.search, {"method": method, "seed": seed, "time_limit_s": time_limit_s}, "search")
+        return self._search(messages.SynthesizeRequest(spec=message), source, on_progress, stop)
+
+    def thin(
+        self,
+        layout: Layout,
+        active: int,
+        *,
+        symmetric: bool = False,
+        keep_ends: bool = False,
+        core_fraction: float | None = None,
+        goal: Goal | None = None,
+        search: Search | None = None,
+    ) -> Design:
+        """Choose the `active` elements that give the lowest side lobes."""
+        rule = {
+            "active": active,
+            "symmetric": symmetric,
+            "keep_ends": keep_ends,
+            "core_fraction": core_fraction,
+        }
+        return self.synthesize({**layout._tables(), "goal": goal, "search": search, "thinning": rule})
+
+    def evaluate(
+        self,
+        subject: Design | Layout | SpecLike,
+        weights: ArrayLike | None = None,
+        *,
+        goal: Goal | None = None,
+    ) -> Design:
+        """Measure a design; or a layout or spec, with complex `weights` or else uniform and steered."""
+        request, source = messages.EvaluateRequest(), ""
+        if isinstance(subject, Layout):
+            request.spec.CopyFrom(spec_message(subject._tables()))
+        else:
+            table, source = (subject.to_dict(), "") if isinstance(subject, Design) else load(subject)
+            if is_design(table):
+                design = design_message(table, source)
+                request.elements.extend(design.elements)
+                request.spec.CopyFrom(design.spec)
+            else:
+                request.spec.CopyFrom(spec_message(table, source))
+        if goal is not None:
+            request.spec.goal.CopyFrom(spec_message({"goal": plain(goal)}).goal)
+        if weights is not None:
+            values = np.asarray(weights, complex).ravel()
+            if not len(values):
+                raise InvalidInputError("weights is empty.", "weights")
+            for amplitude, phase_deg in zip(abs(values).tolist(), np.angle(values, deg=True).tolist(), strict=True):
+                request.weights.add(amplitude=amplitude, phase_deg=phase_deg)
+        return Design(self._connection.call(self._stub.Evaluate, request, source).design)
+
+    def pattern(self, design: Design, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Pattern:
+        """Levels on evenly spaced angles: by default the cut through the beam. A missing axis is the beam's."""
+        request = messages.GetPatternRequest(design=design._message)
+        if theta_deg is not None or phi_deg is not None:
+            beam = design._message.spec.goal.beam
+            axes = (
+                beam.theta_deg if theta_deg is None else theta_deg,
+                beam.phi_deg if phi_deg is None else phi_deg,
+            )
+            request.grid.CopyFrom(grid_message(*axes))
+        found = self._connection.call(self._stub.GetPattern, request).pattern
+        return Pattern(np.array(found.theta_deg), np.array(found.phi_deg), on_grid(found, found.level_db))
+
+    def methods(self) -> list[Method]:
+        listed = self._connection.call(self._stub.ListMethods, messages.ListMethodsRequest()).methods
+        return [record(Method, each, parameters=[record(Parameter, p) for p in each.parameters]) for each in listed]
+
+    def arrays(self) -> list[Array]:
+        listed = self._connection.call(self._connection.arrays.ListArrays, array_service_pb2.ListArraysRequest())
+        return [Array(self._connection, info.name) for info in listed.arrays]
+
+    def array(self, name: str | None = None) -> Array:
+        """The name is optional when the server has one array."""
+        return Array(self._connection, name or "")
+
+    def close(self) -> None:
+        self._connection.close()
+        if self._embedded:
+            self._embedded.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _search(
+        self,
+        request: messages.SynthesizeRequest,
+        source: str,
+        on_progress: OnProgress | None,
+        stop: threading.Event | None,
+    ) -> Design:
+        with translated(self._connection.address, source):
+            events = self._stub.Synthesize(request, **self._connection.options)
+            try:
+                for event in events:
+                    if event.HasField("design"):
+                        return Design(event.design)
+                    if on_progress:
+                        on_progress(record(Progress, event.progress))
+                    if stop and stop.is_set():
+                        interrupt = messages.InterruptSearchRequest(search_id=event.progress.search_id)
+                        with suppress(InvalidInputError):  # it has just ended by itself
+                            self._connection.call(self._stub.InterruptSearch, interrupt)
+            finally:
+                events.cancel()
+        raise BeamwrightError("the server ended the search without a design.")

@@ -1,0 +1,61 @@
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from beamwright.client._errors import InvalidInputError, translated
+from beamwright.client._results import Elements, enum_name, metrics_from
+from beamwright.client._spec import PathLike, load
+from beamwright.files.formats import check_design_version
+from beamwright.files.messages import fill, to_table
+from beamwright.files.text import write_atomically
+from beamwright.v1 import design_pb2
+
+
+class Design(Elements):
+    """Settings for every element, with their measured pattern."""
+
+    _message: design_pb2.Design
+
+    def __init__(self, message: design_pb2.Design) -> None:
+        self._message = message
+        self.metrics = metrics_from(message.metrics)
+        self.goal_met: bool = message.goal_met
+        self.method: str = message.method
+        self.algorithm: str = message.algorithm
+        self.seed: int = message.seed
+        self.evaluations: int = message.evaluations
+        self.elapsed_s: float = message.elapsed_s
+        self.stop_reason: str | None = enum_name(design_pb2.StopReason, message.stop_reason)
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec with its defaults filled in, fit to pass to `synthesize` again."""
+        return to_table(self._message.spec)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Design":
+        return cls(design_message(*load(path)))
+
+    def save(self, path: PathLike) -> None:
+        with translated():
+            write_atomically(Path(path), json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+
+    def __repr__(self) -> str:
+        level = self.metrics.peak_sidelobe_db
+        return f"<Design: {self.on.sum()} of {len(self.on)} on, side lobes {level:.2f} dB, goal_met={self.goal_met}>"
+
+
+def is_design(table: Mapping[str, Any]) -> bool:
+    return "elements" in table and "array" not in table
+
+
+def design_message(table: Mapping[str, Any], source: str) -> design_pb2.Design:
+    with translated(source=source):
+        check_design_version(table.get("format_version"))
+        if not is_design(table):
+            raise InvalidInputError(
+                f"{source}: elements is missing, so this is not a design. Make one with `synth --out`.",
+                "elements",
+            )
+        return fill(design_pb2.Design(), table)

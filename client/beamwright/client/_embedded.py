@@ -1,0 +1,51 @@
+"""A private server, as a child process on loopback."""
+
+import json
+import os
+import secrets
+import subprocess
+import sys
+from collections.abc import Mapping
+from contextlib import suppress
+
+from beamwright.client._errors import BeamwrightError, InvalidInputError
+
+_STOP_S = 35
+
+
+class EmbeddedServer:
+    def __init__(self, settings: Mapping[str, object]) -> None:
+        self.token = secrets.token_urlsafe(32)
+        # Its own session keeps the terminal's Ctrl-C from it. It ends when this pipe closes, however we end.
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "beamwright.server"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={"GRPC_VERBOSITY": "NONE", **os.environ, "OPENBLAS_NUM_THREADS": "1"},
+            start_new_session=True,
+        )
+        assert self._process.stdin
+        assert self._process.stdout
+        try:
+            self._process.stdin.write(json.dumps({**settings, "token": self.token}).encode() + b"\n")
+            self._process.stdin.flush()
+            answer = json.loads(self._process.stdout.readline() or "{}")
+            if "field" in answer:
+                raise InvalidInputError(answer["error"], answer["field"])
+            if "address" not in answer:
+                raise BeamwrightError(answer.get("error", "the embedded server ended before it was ready."))
+        except BaseException:
+            self.close()
+            raise
+        self.address: str = answer["address"]
+
+    def close(self) -> None:
+        for pipe in (self._process.stdin, self._process.stdout):
+            with suppress(OSError):
+                assert pipe
+                pipe.close()
+        try:
+            self._process.wait(_STOP_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()

@@ -1,0 +1,1 @@
+"""Pictures, for files and for terminals."""

@@ -1,0 +1,107 @@
+"""Messages to the synthesis library's types and back."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from beamwright.files.errors import InputError
+from beamwright.files.formats import DESIGN_VERSION, check_design_version
+from beamwright.files.messages import fill, to_table
+from beamwright.files.validation import validate
+from beamwright.synthesis import limits
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.design import Design, Excitation, excite
+from beamwright.synthesis.geometry import Layout
+from beamwright.synthesis.pattern.metrics import Metrics
+from beamwright.synthesis.spec import Spec
+from beamwright.v1 import design_pb2, spec_pb2
+
+
+def check_count(field: str, count: int, limit: int = limits.MAX_ELEMENTS) -> None:
+    if count > limit:
+        raise InputError(field, f"has {count:,} entries; the limit is {limit:,}.")
+
+
+def read_spec(message: spec_pb2.Spec) -> Spec:
+    # Before any Python object is made for them.
+    check_count("array.custom.points", len(message.array.custom.points))
+    check_count("array.failed", len(message.array.failed))
+    check_count("goal.nulls", len(message.goal.nulls), limits.MAX_NULLS)
+    return validate(Spec, to_table(message))
+
+
+def read_columns(field: str, rows: Sequence[Any], names: Sequence[str]) -> Floats:
+    """(names, rows) of finite numbers."""
+    check_count(field, len(rows))
+    table = np.array([[getattr(row, name) for row in rows] for name in names], float)
+    if not np.isfinite(table).all():
+        column, row = np.argwhere(~np.isfinite(table))[0]
+        raise InputError(f"{field}[{row}].{names[column]}", f"is {table[column, row]}, but it should be finite.")
+    return table
+
+
+def read_weights(field: str, rows: Sequence[Any], most: float = np.inf) -> Complexes:
+    amplitudes, phases_deg = read_columns(field, rows, ("amplitude", "phase_deg"))
+    if len(wrong := np.flatnonzero((amplitudes < 0) | (amplitudes > most + 1e-9))):
+        rule = "0 or more" if most == np.inf else f"from 0 to {most:g}"
+        raise InputError(f"{field}[{wrong[0]}].amplitude", f"is {amplitudes[wrong[0]]:g}, but it should be {rule}.")
+    return amplitudes * np.exp(1j * np.radians(phases_deg))
+
+
+def read_elements(elements: Sequence[design_pb2.Element]) -> tuple[Complexes, Floats]:
+    """Weights and points."""
+    *axes, on = read_columns("elements", elements, ("x_wl", "y_wl", "z_wl", "on"))
+    return on * read_weights("elements", elements, most=1), np.array(axes).T
+
+
+def read_design(message: design_pb2.Design) -> Excitation:
+    check_design_version(message.format_version)
+    return excite(read_spec(message.spec), *read_elements(message.elements))
+
+
+def read_grid(grid: design_pb2.DirectionGrid, most: int) -> tuple[Floats, Floats]:
+    """Thetas and phis."""
+    axes = {"grid.theta": grid.theta, "grid.phi": grid.phi}
+    for field, axis in axes.items():
+        if axis.points < 1:
+            raise InputError(f"{field}.points", f"is {axis.points}, but it should be at least 1.")
+        if not (abs(axis.from_deg) <= 720 and abs(axis.to_deg) <= 720):
+            raise InputError(field, "should have from_deg and to_deg between -720 and 720.")
+    check_count("grid", grid.theta.points * grid.phi.points, most)
+    thetas, phis = (np.linspace(axis.from_deg, axis.to_deg, axis.points) for axis in axes.values())
+    return thetas, phis
+
+
+def plain(value: Any) -> Any:
+    """Models and data classes as nested tables."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(exclude_none=True)
+    if dataclasses.is_dataclass(value):
+        return {name: plain(item) for name, item in vars(value).items()}
+    return [plain(item) for item in value] if isinstance(value, list) else value
+
+
+def write_metrics(metrics: Metrics) -> design_pb2.Metrics:
+    return fill(design_pb2.Metrics(), plain(metrics))
+
+
+def write_elements(layout: Layout, weights: Complexes) -> list[design_pb2.Element]:
+    amplitudes = np.minimum(abs(weights).round(14), 1)
+    phases_deg = np.where(amplitudes, np.angle(weights, deg=True).round(11) % 360, 0) + 0.0
+    rows = np.c_[layout.points + 0.0, amplitudes, phases_deg].tolist()
+    return [
+        design_pb2.Element(x_wl=x, y_wl=y, z_wl=z, amplitude=amplitude, phase_deg=phase, on=amplitude > 0)
+        for x, y, z, amplitude, phase in rows
+    ]
+
+
+def write_design(design: Design) -> design_pb2.Design:
+    table = plain(dataclasses.replace(design, excitation=None))  # type: ignore[arg-type]
+    del table["excitation"]
+    table.update(format_version=DESIGN_VERSION, spec=plain(design.excitation.spec), goal_met=not design.misses)
+    message = fill(design_pb2.Design(), table)
+    message.elements.extend(write_elements(design.excitation.layout, design.excitation.weights))
+    return message

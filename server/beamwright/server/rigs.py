@@ -1,0 +1,44 @@
+"""Loads rig files, at start-up only: no request can name a path."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from beamwright.files.documents import read_document
+from beamwright.files.errors import InputError, reading
+from beamwright.files.messages import fill, to_table
+from beamwright.files.validation import validate
+from beamwright.hardware.rig import Rig, RigFile, build_rig
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout, build_layout, with_default_spacing
+from beamwright.synthesis.spec import Array, Spec
+from beamwright.v1 import spec_pb2
+
+
+@dataclass(frozen=True, eq=False)
+class LoadedRig:
+    rig: Rig
+    spec: Spec  # its frequency and array
+    layout: Layout
+
+
+def load_rig(path: Path) -> LoadedRig:
+    with reading(path):
+        file = validate(RigFile, read_document(path))
+        array = validate(Array, to_table(fill(spec_pb2.Array(), file.array, "array")), "array")
+        try:
+            layout = build_layout(array, file.frequency_hz)
+        except SpecError as error:
+            raise InputError(error.field, error.problem) from None
+        boresight = layout.resolve(None, "probe").theta_deg or 0.0
+        rig = build_rig(file, path, layout.points, array.failed, boresight)
+        return LoadedRig(rig, Spec(frequency_hz=file.frequency_hz, array=with_default_spacing(array)), layout)
+
+
+def load_rigs(paths: Sequence[Path]) -> list[LoadedRig]:
+    rigs: dict[str, LoadedRig] = {}
+    for path in paths:
+        loaded = load_rig(path)
+        if rigs.setdefault(loaded.rig.name, loaded) is not loaded:
+            raise InputError("name", f"is {loaded.rig.name!r}, which an earlier rig has too.", path)
+    return list(rigs.values())
