@@ -5,7 +5,7 @@ BIN = .venv/bin
 STUB_FLAGS = -Iproto --python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS) proto/beamwright/v1/*.proto
 
-.PHONY: demo test lint stubs
+.PHONY: demo test lint stubs bench reproduce
 
 demo: .venv/.installed
 	$(BIN)/beamwright demo
@@ -24,6 +24,14 @@ lint: .venv/.lint
 	$(call protoc,build/stubs)
 	@diff -r -x '*.proto' -x __pycache__ -x __init__.py -x py.typed build/stubs/beamwright proto/beamwright \
 		|| { echo "The stubs are stale: run 'make stubs'."; exit 1; }
+
+bench: .venv/.installed
+	$(UV) sync --quiet --locked --inexact --group bench
+	$(BIN)/python benchmarks/thinning.py
+	$(BIN)/python benchmarks/populations.py
+
+reproduce: .venv/.installed
+	$(BIN)/python benchmarks/reproduce.py docs/reproduction.md
 
 stubs: .venv/.lint
 	$(call protoc,proto)

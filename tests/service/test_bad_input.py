@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from beamwright.client import InvalidInputError, Line
 
 LINE = {"array": {"linear": {"elements": 200}}, "thinning": {"active": 154}}
+WEIGHTS = {"thinning": None, "weights": {}}
 RING = {"circular": {"elements": 200, "radius_wl": 9}}
 
 
@@ -39,6 +40,27 @@ RING = {"circular": {"elements": 200, "radius_wl": 9}}
         ({"array": {"custom": {"points": [[0, 0]]}}}, "array.custom.points[0]", "x_wl"),
         ({"array": RING, "thinning": {"active": 9, "keep_ends": True}}, "thinning.keep_ends", "no ends"),
         ({"array": RING, "goal": {"beam": {"theta_deg": 10}}}, "goal.beam.theta_deg", "azimuth cut"),
+        ({"weights": {}}, "weights", "beside thinning"),
+        ({"goal": {"objective": "mean_power"}}, "goal.objective", "weights and positions"),
+        ({"search": {"method": "nga"}}, "search.method", "These can: auto, iga."),
+        ({**WEIGHTS, "search": {"method": "iga"}}, "search.method", "These can: auto, nga"),
+        ({**WEIGHTS, "search": {"method": "nga", "parameters": {"paper_cost": 1}}}, "goal.sidelobe_db", "missing"),
+        (
+            {**WEIGHTS, "search": {"method": "cga", "parameters": {"null_weight": 1}}},
+            "search.parameters.null_weight",
+            "paper_cost",
+        ),
+        ({**WEIGHTS, "array": {"linear": {"elements": 1025}}}, "array.linear", "1,024"),
+        (
+            {**WEIGHTS, "array": {**LINE["array"], "failed": [3]}, "goal": {"max_gain_loss_db": 0}},
+            "goal.max_gain_loss_db",
+            "failed",
+        ),
+        ({**WEIGHTS, "weights": {"taper": "taylor"}}, "goal.sidelobe_db", "level"),
+        ({**WEIGHTS, "weights": {"taper": "hamming"}, "array": RING}, "weights.taper", "a line or"),
+        ({"thinning": None, "positions": {"aperture_wl": 50}}, "positions.min_gap_wl", "need 99.5 wavelengths"),
+        ({"thinning": None, "positions": {"min_gap_deg": 5}}, "positions.min_gap_deg", "for a ring"),
+        ({"thinning": None, "positions": {"min_gap_deg": 5}, "array": RING}, "positions.min_gap_deg", "1000 degrees"),
         ({"search": {"method": "ga"}}, "search.method", "auto, iga"),
         ({"search": {"method": "iga", "parameters": {"size": 1}}}, "search.parameters.size", "chromosomes"),
         ({"search": {"method": "iga", "parameters": {"chromosomes": 0}}}, "search.parameters.chromosomes", "1"),
@@ -95,3 +117,21 @@ def test_any_odd_spec_gives_a_valid_design_or_a_named_field(client, spec):
         assert error.field  # noqa: PT017
     else:
         assert design.on.sum() == spec["thinning"]["active"] and -300 <= design.metrics.peak_sidelobe_db < 1e-6
+
+
+variables = st.one_of(
+    tables({"weights": tables({"control": st.sampled_from(["amplitude", "phase", "complex"])}, symmetric=flags)}),
+    tables({"positions": tables({}, aperture_wl=lengths, min_gap_wl=lengths, symmetric=flags, keep_ends=flags)}),
+)
+extras = tables({}, objective=st.just("mean_power"), max_gain_loss_db=st.sampled_from([0, 3, 300]))
+
+
+@given(layouts, goals, extras, variables, st.sampled_from(["auto", "auto", "nga", "tabu"]))
+def test_odd_continuous_specs_too(client, array, goal, extra, variable, method):
+    spec = {"array": array, "goal": goal | extra, **variable, "search": {"method": method, "max_evaluations": 60}}
+    try:
+        design = client.synthesize(spec)
+    except InvalidInputError as error:
+        assert error.field  # noqa: PT017
+    else:
+        assert design.amplitudes.max() == pytest.approx(1) and design.evaluations <= 60

@@ -113,6 +113,10 @@ def test_the_readmes_python_runs():
     assert float(level) < -20
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    sorted(set((ROOT / "examples").rglob("*.toml")) - set((ROOT / "examples/rigs").iterdir())),
+    ids=lambda path: path.stem,
+)
 def test_examples_run(client, path):
     assert client.synthesize(path, time_limit_s=0.2).metrics.peak_sidelobe_db < 0

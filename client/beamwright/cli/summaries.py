@@ -34,6 +34,8 @@ def _metric_rows(metrics: Metrics) -> Rows:
             "peak side lobe",
             f"{_decimal(metrics.peak_sidelobe_db)} dB at {_where(metrics.peak_sidelobe)}",
         )
+    if metrics.mean_sidelobe_db is not None:
+        rows.append(("mean side lobe", f"{_decimal(metrics.mean_sidelobe_db)} dB"))
     if len(metrics.null_depths_db):
         rows.append(("nulls", ", ".join(f"{depth:.1f}" for depth in metrics.null_depths_db) + " dB"))
     for label, half_power, first_null in (
@@ -56,6 +58,8 @@ def _remarks(result: Design | ArrayState) -> Rows:
 
 def design_summary(design: Design) -> str:
     rows = [("elements", f"{design.on.sum()} of {len(design.on)} on"), *_metric_rows(design.metrics)]
+    if design.bound_db is not None:
+        rows.append(("bound", f"no design can beat {_decimal(design.bound_db)} dB"))
     if design.method:
         ending = _ENDINGS.get(design.stop_reason or "", design.stop_reason)
         rows.append(("method", f"{design.method}: {design.algorithm}"))

@@ -2,7 +2,7 @@ import os
 import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -107,6 +107,37 @@ class Client:
             "core_fraction": core_fraction,
         }
         return self.synthesize({**layout._tables(), "goal": goal, "search": search, "thinning": rule})
+
+    def optimize_weights(
+        self,
+        layout: Layout,
+        control: Literal["amplitude", "phase", "complex"] = "amplitude",
+        *,
+        symmetric: bool = False,
+        taper: Literal["chebyshev", "taylor", "hamming", "kaiser"] | None = None,
+        goal: Goal | None = None,
+        search: Search | None = None,
+    ) -> Design:
+        """Choose amplitudes, phases or both; or apply a classical `taper`."""
+        rule = {"control": control, "symmetric": symmetric, "taper": taper}
+        return self.synthesize({**layout._tables(), "goal": goal, "search": search, "weights": rule})
+
+    def optimize_positions(
+        self,
+        layout: Layout,
+        *,
+        aperture_wl: float | None = None,
+        min_gap_wl: float | None = None,
+        min_gap_deg: float | None = None,
+        symmetric: bool = False,
+        keep_ends: bool = False,
+        goal: Goal | None = None,
+        search: Search | None = None,
+    ) -> Design:
+        """Move the elements of a line or a ring."""
+        lengths = {"aperture_wl": aperture_wl, "min_gap_wl": min_gap_wl, "min_gap_deg": min_gap_deg}
+        rule = {**lengths, "symmetric": symmetric, "keep_ends": keep_ends}
+        return self.synthesize({**layout._tables(), "goal": goal, "search": search, "positions": rule})
 
     def evaluate(
         self,

@@ -21,6 +21,7 @@ class Design(Elements):
         self._message = message
         self.metrics = metrics_from(message.metrics)
         self.goal_met: bool = message.goal_met
+        self.bound_db: float | None = message.bound_db if message.HasField("bound_db") else None
         self.method: str = message.method
         self.algorithm: str = message.algorithm
         self.seed: int = message.seed

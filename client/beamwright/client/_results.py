@@ -37,6 +37,7 @@ class Metrics:
     cross_half_power_width_deg: float | None
     cross_first_null_width_deg: float | None
     grating_lobes: list[Direction]
+    mean_sidelobe_db: float | None
 
 
 def metrics_from(message: design_pb2.Metrics) -> Metrics:

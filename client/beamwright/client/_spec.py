@@ -43,6 +43,7 @@ class Goal:
     sidelobe_db: float | None = None
     max_gain_loss_db: float | None = None
     nulls: Sequence[Null] = ()
+    objective: Literal["peak", "mean_power"] = "peak"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -25,25 +25,25 @@ _sym_db = _symbol_database.Default()
 from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x65\x61mwright/v1/design.proto\x12\rbeamwright.v1\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"\xd0\x02\n\x06\x44\x65sign\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12!\n\x04spec\x18\x02 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12\x13\n\x0b\x65valuations\x18\x06 \x01(\x03\x12\x11\n\telapsed_s\x18\x07 \x01(\x01\x12.\n\x0bstop_reason\x18\x08 \x01(\x0e\x32\x19.beamwright.v1.StopReason\x12\x10\n\x08goal_met\x18\t \x01(\x08\x12\x0e\n\x06misses\x18\n \x03(\t\x12\r\n\x05notes\x18\x0b \x03(\t\x12\'\n\x07metrics\x18\r \x01(\x0b\x32\x16.beamwright.v1.Metrics\x12(\n\x08\x65lements\x18\x0e \x03(\x0b\x32\x16.beamwright.v1.Element\"e\n\x07\x45lement\x12\x0c\n\x04x_wl\x18\x01 \x01(\x01\x12\x0c\n\x04y_wl\x18\x02 \x01(\x01\x12\x0c\n\x04z_wl\x18\x03 \x01(\x01\x12\x11\n\tamplitude\x18\x04 \x01(\x01\x12\x11\n\tphase_deg\x18\x05 \x01(\x01\x12\n\n\x02on\x18\x06 \x01(\x08\"\xfc\x03\n\x07Metrics\x12\x18\n\x10peak_sidelobe_db\x18\x01 \x01(\x01\x12/\n\rpeak_sidelobe\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x16\n\x0enull_depths_db\x18\x03 \x03(\x01\x12\x14\n\x0cgain_loss_db\x18\x04 \x01(\x01\x12\x17\n\x0f\x64irectivity_dbi\x18\x05 \x01(\x01\x12&\n\x04peak\x18\x06 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12!\n\x14half_power_width_deg\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12!\n\x14\x66irst_null_width_deg\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\'\n\x1a\x63ross_half_power_width_deg\x18\t \x01(\x01H\x02\x88\x01\x01\x12\'\n\x1a\x63ross_first_null_width_deg\x18\n \x01(\x01H\x03\x88\x01\x01\x12/\n\rgrating_lobes\x18\x0b \x03(\x0b\x32\x18.beamwright.v1.DirectionB\x17\n\x15_half_power_width_degB\x17\n\x15_first_null_width_degB\x1d\n\x1b_cross_half_power_width_degB\x1d\n\x1b_cross_first_null_width_deg\">\n\nAngleRange\x12\x10\n\x08\x66rom_deg\x18\x01 \x01(\x01\x12\x0e\n\x06to_deg\x18\x02 \x01(\x01\x12\x0e\n\x06points\x18\x03 \x01(\x05\"a\n\rDirectionGrid\x12(\n\x05theta\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.AngleRange\x12&\n\x03phi\x18\x02 \x01(\x0b\x32\x19.beamwright.v1.AngleRange\"?\n\x07Pattern\x12\x11\n\ttheta_deg\x18\x01 \x03(\x01\x12\x0f\n\x07phi_deg\x18\x02 \x03(\x01\x12\x10\n\x08level_db\x18\x03 \x03(\x01*\xb8\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x1f\n\x1bSTOP_REASON_MAX_EVALUATIONS\x10\x03\x12\x18\n\x14STOP_REASON_GOAL_MET\x10\x04\x12\x1b\n\x17STOP_REASON_INTERRUPTED\x10\x05\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x62\x65\x61mwright/v1/design.proto\x12\rbeamwright.v1\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"\xf4\x02\n\x06\x44\x65sign\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12!\n\x04spec\x18\x02 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x0e\n\x06method\x18\x03 \x01(\t\x12\x11\n\talgorithm\x18\x04 \x01(\t\x12\x0c\n\x04seed\x18\x05 \x01(\x03\x12\x13\n\x0b\x65valuations\x18\x06 \x01(\x03\x12\x11\n\telapsed_s\x18\x07 \x01(\x01\x12.\n\x0bstop_reason\x18\x08 \x01(\x0e\x32\x19.beamwright.v1.StopReason\x12\x10\n\x08goal_met\x18\t \x01(\x08\x12\x0e\n\x06misses\x18\n \x03(\t\x12\r\n\x05notes\x18\x0b \x03(\t\x12\x15\n\x08\x62ound_db\x18\x0c \x01(\x01H\x00\x88\x01\x01\x12\'\n\x07metrics\x18\r \x01(\x0b\x32\x16.beamwright.v1.Metrics\x12(\n\x08\x65lements\x18\x0e \x03(\x0b\x32\x16.beamwright.v1.ElementB\x0b\n\t_bound_db\"e\n\x07\x45lement\x12\x0c\n\x04x_wl\x18\x01 \x01(\x01\x12\x0c\n\x04y_wl\x18\x02 \x01(\x01\x12\x0c\n\x04z_wl\x18\x03 \x01(\x01\x12\x11\n\tamplitude\x18\x04 \x01(\x01\x12\x11\n\tphase_deg\x18\x05 \x01(\x01\x12\n\n\x02on\x18\x06 \x01(\x08\"\xb0\x04\n\x07Metrics\x12\x18\n\x10peak_sidelobe_db\x18\x01 \x01(\x01\x12/\n\rpeak_sidelobe\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\x16\n\x0enull_depths_db\x18\x03 \x03(\x01\x12\x14\n\x0cgain_loss_db\x18\x04 \x01(\x01\x12\x17\n\x0f\x64irectivity_dbi\x18\x05 \x01(\x01\x12&\n\x04peak\x18\x06 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12!\n\x14half_power_width_deg\x18\x07 \x01(\x01H\x00\x88\x01\x01\x12!\n\x14\x66irst_null_width_deg\x18\x08 \x01(\x01H\x01\x88\x01\x01\x12\'\n\x1a\x63ross_half_power_width_deg\x18\t \x01(\x01H\x02\x88\x01\x01\x12\'\n\x1a\x63ross_first_null_width_deg\x18\n \x01(\x01H\x03\x88\x01\x01\x12/\n\rgrating_lobes\x18\x0b \x03(\x0b\x32\x18.beamwright.v1.Direction\x12\x1d\n\x10mean_sidelobe_db\x18\x0c \x01(\x01H\x04\x88\x01\x01\x42\x17\n\x15_half_power_width_degB\x17\n\x15_first_null_width_degB\x1d\n\x1b_cross_half_power_width_degB\x1d\n\x1b_cross_first_null_width_degB\x13\n\x11_mean_sidelobe_db\">\n\nAngleRange\x12\x10\n\x08\x66rom_deg\x18\x01 \x01(\x01\x12\x0e\n\x06to_deg\x18\x02 \x01(\x01\x12\x0e\n\x06points\x18\x03 \x01(\x05\"a\n\rDirectionGrid\x12(\n\x05theta\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.AngleRange\x12&\n\x03phi\x18\x02 \x01(\x0b\x32\x19.beamwright.v1.AngleRange\"?\n\x07Pattern\x12\x11\n\ttheta_deg\x18\x01 \x03(\x01\x12\x0f\n\x07phi_deg\x18\x02 \x03(\x01\x12\x10\n\x08level_db\x18\x03 \x03(\x01*\xb8\x01\n\nStopReason\x12\x1b\n\x17STOP_REASON_UNSPECIFIED\x10\x00\x12\x19\n\x15STOP_REASON_COMPLETED\x10\x01\x12\x1a\n\x16STOP_REASON_TIME_LIMIT\x10\x02\x12\x1f\n\x1bSTOP_REASON_MAX_EVALUATIONS\x10\x03\x12\x18\n\x14STOP_REASON_GOAL_MET\x10\x04\x12\x1b\n\x17STOP_REASON_INTERRUPTED\x10\x05\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'beamwright.v1.design_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_STOPREASON']._serialized_start=1253
-  _globals['_STOPREASON']._serialized_end=1437
+  _globals['_STOPREASON']._serialized_start=1341
+  _globals['_STOPREASON']._serialized_end=1525
   _globals['_DESIGN']._serialized_start=72
-  _globals['_DESIGN']._serialized_end=408
-  _globals['_ELEMENT']._serialized_start=410
-  _globals['_ELEMENT']._serialized_end=511
-  _globals['_METRICS']._serialized_start=514
-  _globals['_METRICS']._serialized_end=1022
-  _globals['_ANGLERANGE']._serialized_start=1024
-  _globals['_ANGLERANGE']._serialized_end=1086
-  _globals['_DIRECTIONGRID']._serialized_start=1088
-  _globals['_DIRECTIONGRID']._serialized_end=1185
-  _globals['_PATTERN']._serialized_start=1187
-  _globals['_PATTERN']._serialized_end=1250
+  _globals['_DESIGN']._serialized_end=444
+  _globals['_ELEMENT']._serialized_start=446
+  _globals['_ELEMENT']._serialized_end=547
+  _globals['_METRICS']._serialized_start=550
+  _globals['_METRICS']._serialized_end=1110
+  _globals['_ANGLERANGE']._serialized_start=1112
+  _globals['_ANGLERANGE']._serialized_end=1174
+  _globals['_DIRECTIONGRID']._serialized_start=1176
+  _globals['_DIRECTIONGRID']._serialized_end=1273
+  _globals['_PATTERN']._serialized_start=1275
+  _globals['_PATTERN']._serialized_end=1338
 # @@protoc_insertion_point(module_scope)

@@ -73,6 +73,7 @@ class Design(_message.Message):
     GOAL_MET_FIELD_NUMBER: _builtins.int
     MISSES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    BOUND_DB_FIELD_NUMBER: _builtins.int
     METRICS_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
@@ -91,6 +92,8 @@ class Design(_message.Message):
     """Why the search ended."""
     goal_met: _builtins.bool
     """Whether misses is empty."""
+    bound_db: _builtins.float
+    """A level of the objective that no design for this spec can beat, dB. Absent when none is proven."""
     @_builtins.property
     def spec(self) -> _spec_pb2.Spec:
         """The spec, with defaults and any derived half width filled in."""
@@ -125,14 +128,17 @@ class Design(_message.Message):
         goal_met: _builtins.bool = ...,
         misses: _abc.Iterable[_builtins.str] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        bound_db: _builtins.float | None = ...,
         metrics: Global___Metrics | None = ...,
         elements: _abc.Iterable[Global___Element] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["metrics", b"metrics", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm", b"algorithm", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
+    _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bound_db) -> _WhichOneofReturnType__bound_db | None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
 
@@ -195,6 +201,7 @@ class Metrics(_message.Message):
     CROSS_HALF_POWER_WIDTH_DEG_FIELD_NUMBER: _builtins.int
     CROSS_FIRST_NULL_WIDTH_DEG_FIELD_NUMBER: _builtins.int
     GRATING_LOBES_FIELD_NUMBER: _builtins.int
+    MEAN_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
     peak_sidelobe_db: _builtins.float
     """Highest level outside the main lobe, dB."""
     gain_loss_db: _builtins.float
@@ -211,6 +218,8 @@ class Metrics(_message.Message):
     """Full width at half power at right angles to that plane, degrees. Absent for a line or ring."""
     cross_first_null_width_deg: _builtins.float
     """Full width between the first minima at right angles to that plane, degrees."""
+    mean_sidelobe_db: _builtins.float
+    """The side-lobe region's mean power, dB. Present when it is the goal's objective."""
     @_builtins.property
     def peak_sidelobe(self) -> _spec_pb2.Direction:
         """Where that is. Absent when the main lobe fills all directions."""
@@ -241,10 +250,11 @@ class Metrics(_message.Message):
         cross_half_power_width_deg: _builtins.float | None = ...,
         cross_first_null_width_deg: _builtins.float | None = ...,
         grating_lobes: _abc.Iterable[_spec_pb2.Direction] | None = ...,
+        mean_sidelobe_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "null_depths_db", b"null_depths_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg"]  # noqa: Y015
@@ -254,6 +264,8 @@ class Metrics(_message.Message):
     _WhichOneofArgType__first_null_width_deg: _TypeAlias = _typing.Literal["_first_null_width_deg", b"_first_null_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__half_power_width_deg: _TypeAlias = _typing.Literal["half_power_width_deg"]  # noqa: Y015
     _WhichOneofArgType__half_power_width_deg: _TypeAlias = _typing.Literal["_half_power_width_deg", b"_half_power_width_deg"]  # noqa: Y015
+    _WhichOneofReturnType__mean_sidelobe_db: _TypeAlias = _typing.Literal["mean_sidelobe_db"]  # noqa: Y015
+    _WhichOneofArgType__mean_sidelobe_db: _TypeAlias = _typing.Literal["_mean_sidelobe_db", b"_mean_sidelobe_db"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_first_null_width_deg) -> _WhichOneofReturnType__cross_first_null_width_deg | None: ...
     @_typing.overload
@@ -262,6 +274,8 @@ class Metrics(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__first_null_width_deg) -> _WhichOneofReturnType__first_null_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_power_width_deg) -> _WhichOneofReturnType__half_power_width_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_sidelobe_db) -> _WhichOneofReturnType__mean_sidelobe_db | None: ...
 
 Global___Metrics: _TypeAlias = Metrics  # noqa: Y015
 

@@ -43,6 +43,90 @@ LATTICE_TRIANGULAR: Lattice.ValueType  # 2
 """Odd rows half a spacing further along +x than even rows."""
 Global___Lattice: _TypeAlias = Lattice  # noqa: Y015
 
+class _Objective:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ObjectiveEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Objective.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    OBJECTIVE_UNSPECIFIED: _Objective.ValueType  # 0
+    """The peak."""
+    OBJECTIVE_PEAK: _Objective.ValueType  # 1
+    """The highest side lobe."""
+    OBJECTIVE_MEAN_POWER: _Objective.ValueType  # 2
+    """The side-lobe region's power, averaged over angle."""
+
+class Objective(_Objective, metaclass=_ObjectiveEnumTypeWrapper):
+    """What a search lowers."""
+
+OBJECTIVE_UNSPECIFIED: Objective.ValueType  # 0
+"""The peak."""
+OBJECTIVE_PEAK: Objective.ValueType  # 1
+"""The highest side lobe."""
+OBJECTIVE_MEAN_POWER: Objective.ValueType  # 2
+"""The side-lobe region's power, averaged over angle."""
+Global___Objective: _TypeAlias = Objective  # noqa: Y015
+
+class _Control:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _ControlEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Control.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    CONTROL_UNSPECIFIED: _Control.ValueType  # 0
+    """Amplitude."""
+    CONTROL_AMPLITUDE: _Control.ValueType  # 1
+    """Amplitudes, with the steering phases."""
+    CONTROL_PHASE: _Control.ValueType  # 2
+    """Phases, at amplitude 1."""
+    CONTROL_COMPLEX: _Control.ValueType  # 3
+    """Both."""
+
+class Control(_Control, metaclass=_ControlEnumTypeWrapper):
+    """Which part of each weight may vary."""
+
+CONTROL_UNSPECIFIED: Control.ValueType  # 0
+"""Amplitude."""
+CONTROL_AMPLITUDE: Control.ValueType  # 1
+"""Amplitudes, with the steering phases."""
+CONTROL_PHASE: Control.ValueType  # 2
+"""Phases, at amplitude 1."""
+CONTROL_COMPLEX: Control.ValueType  # 3
+"""Both."""
+Global___Control: _TypeAlias = Control  # noqa: Y015
+
+class _Taper:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TaperEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Taper.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TAPER_UNSPECIFIED: _Taper.ValueType  # 0
+    """None: search instead."""
+    TAPER_CHEBYSHEV: _Taper.ValueType  # 1
+    """Dolph-Chebyshev, at goal.sidelobe_db."""
+    TAPER_TAYLOR: _Taper.ValueType  # 2
+    """Taylor, at goal.sidelobe_db."""
+    TAPER_HAMMING: _Taper.ValueType  # 3
+    """Hamming."""
+    TAPER_KAISER: _Taper.ValueType  # 4
+    """Kaiser, just strong enough for goal.sidelobe_db."""
+
+class Taper(_Taper, metaclass=_TaperEnumTypeWrapper):
+    """A classical amplitude taper."""
+
+TAPER_UNSPECIFIED: Taper.ValueType  # 0
+"""None: search instead."""
+TAPER_CHEBYSHEV: Taper.ValueType  # 1
+"""Dolph-Chebyshev, at goal.sidelobe_db."""
+TAPER_TAYLOR: Taper.ValueType  # 2
+"""Taylor, at goal.sidelobe_db."""
+TAPER_HAMMING: Taper.ValueType  # 3
+"""Hamming."""
+TAPER_KAISER: Taper.ValueType  # 4
+"""Kaiser, just strong enough for goal.sidelobe_db."""
+Global___Taper: _TypeAlias = Taper  # noqa: Y015
+
 @_typing.final
 class Spec(_message.Message):
     """A wish for a pattern. Spec files hold the same fields."""
@@ -53,6 +137,8 @@ class Spec(_message.Message):
     ARRAY_FIELD_NUMBER: _builtins.int
     GOAL_FIELD_NUMBER: _builtins.int
     THINNING_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    POSITIONS_FIELD_NUMBER: _builtins.int
     SEARCH_FIELD_NUMBER: _builtins.int
     frequency_hz: _builtins.float
     """Operating frequency, Hz. Needed when any length is in metres."""
@@ -69,6 +155,14 @@ class Spec(_message.Message):
         """Switch elements on and off."""
 
     @_builtins.property
+    def weights(self) -> Global___Weights:
+        """Set amplitudes, phases or both."""
+
+    @_builtins.property
+    def positions(self) -> Global___Positions:
+        """Move the elements."""
+
+    @_builtins.property
     def search(self) -> Global___Search:
         """How to search, and for how long."""
 
@@ -79,15 +173,17 @@ class Spec(_message.Message):
         array: Global___Array | None = ...,
         goal: Global___Goal | None = ...,
         thinning: Global___Thinning | None = ...,
+        weights: Global___Weights | None = ...,
+        positions: Global___Positions | None = ...,
         search: Global___Search | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "search", b"search", "thinning", b"thinning", "variable", b"variable"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "search", b"search", "thinning", b"thinning", "variable", b"variable"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
-    _WhichOneofReturnType_variable: _TypeAlias = _typing.Literal["thinning"]  # noqa: Y015
+    _WhichOneofReturnType_variable: _TypeAlias = _typing.Literal["thinning", "weights", "positions"]  # noqa: Y015
     _WhichOneofArgType_variable: _TypeAlias = _typing.Literal["variable", b"variable"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_hz) -> _WhichOneofReturnType__frequency_hz | None: ...
@@ -430,6 +526,7 @@ class Goal(_message.Message):
     SIDELOBE_DB_FIELD_NUMBER: _builtins.int
     MAX_GAIN_LOSS_DB_FIELD_NUMBER: _builtins.int
     NULLS_FIELD_NUMBER: _builtins.int
+    OBJECTIVE_FIELD_NUMBER: _builtins.int
     main_lobe_half_width_deg: _builtins.float
     """Side lobes are everything at or beyond this great-circle angle from the beam, degrees.
     If absent, evaluation uses the first minimum and a search derives one from the full array.
@@ -438,6 +535,8 @@ class Goal(_message.Message):
     """Pass mark for the peak side lobe, dB. The search goes as low as it can regardless."""
     max_gain_loss_db: _builtins.float
     """Limit on gain loss, dB."""
+    objective: Global___Objective.ValueType
+    """What a search lowers."""
     @_builtins.property
     def beam(self) -> Global___Direction:
         """Where the beam points."""
@@ -454,10 +553,11 @@ class Goal(_message.Message):
         sidelobe_db: _builtins.float | None = ...,
         max_gain_loss_db: _builtins.float | None = ...,
         nulls: _abc.Iterable[Global___Null] | None = ...,
+        objective: Global___Objective.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_sidelobe_db", b"_sidelobe_db", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_sidelobe_db", b"_sidelobe_db", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_sidelobe_db", b"_sidelobe_db", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofArgType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg"]  # noqa: Y015
@@ -555,6 +655,101 @@ class Thinning(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__core_fraction) -> _WhichOneofReturnType__core_fraction | None: ...
 
 Global___Thinning: _TypeAlias = Thinning  # noqa: Y015
+
+@_typing.final
+class Weights(_message.Message):
+    """Choose the elements' weights."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTROL_FIELD_NUMBER: _builtins.int
+    SYMMETRIC_FIELD_NUMBER: _builtins.int
+    TAPER_FIELD_NUMBER: _builtins.int
+    control: Global___Control.ValueType
+    """Which part may vary."""
+    symmetric: _builtins.bool
+    """Give opposite elements the same amplitude; under phase control, the same phase apart from steering."""
+    taper: Global___Taper.ValueType
+    """Use this taper in place of a search, on a line or a rectangular grid."""
+    def __init__(
+        self,
+        *,
+        control: Global___Control.ValueType = ...,
+        symmetric: _builtins.bool = ...,
+        taper: Global___Taper.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["control", b"control", "symmetric", b"symmetric", "taper", b"taper"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Weights: _TypeAlias = Weights  # noqa: Y015
+
+@_typing.final
+class Positions(_message.Message):
+    """Choose where the elements of a line or a ring are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    APERTURE_WL_FIELD_NUMBER: _builtins.int
+    APERTURE_M_FIELD_NUMBER: _builtins.int
+    MIN_GAP_WL_FIELD_NUMBER: _builtins.int
+    MIN_GAP_M_FIELD_NUMBER: _builtins.int
+    MIN_GAP_DEG_FIELD_NUMBER: _builtins.int
+    SYMMETRIC_FIELD_NUMBER: _builtins.int
+    KEEP_ENDS_FIELD_NUMBER: _builtins.int
+    aperture_wl: _builtins.float
+    """A line's length at most, wavelengths. Default: the array's."""
+    aperture_m: _builtins.float
+    """The same in metres."""
+    min_gap_wl: _builtins.float
+    """Least distance between elements, wavelengths. Default 0.5."""
+    min_gap_m: _builtins.float
+    """The same in metres."""
+    min_gap_deg: _builtins.float
+    """The same for a ring, as an angle at its centre, degrees."""
+    symmetric: _builtins.bool
+    """Mirror a line about its centre, or a ring about the beam."""
+    keep_ends: _builtins.bool
+    """Make a line exactly as long as the aperture."""
+    def __init__(
+        self,
+        *,
+        aperture_wl: _builtins.float | None = ...,
+        aperture_m: _builtins.float | None = ...,
+        min_gap_wl: _builtins.float | None = ...,
+        min_gap_m: _builtins.float | None = ...,
+        min_gap_deg: _builtins.float | None = ...,
+        symmetric: _builtins.bool = ...,
+        keep_ends: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "keep_ends", b"keep_ends", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl", "symmetric", b"symmetric"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__aperture_m: _TypeAlias = _typing.Literal["aperture_m"]  # noqa: Y015
+    _WhichOneofArgType__aperture_m: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m"]  # noqa: Y015
+    _WhichOneofReturnType__aperture_wl: _TypeAlias = _typing.Literal["aperture_wl"]  # noqa: Y015
+    _WhichOneofArgType__aperture_wl: _TypeAlias = _typing.Literal["_aperture_wl", b"_aperture_wl"]  # noqa: Y015
+    _WhichOneofReturnType__min_gap_deg: _TypeAlias = _typing.Literal["min_gap_deg"]  # noqa: Y015
+    _WhichOneofArgType__min_gap_deg: _TypeAlias = _typing.Literal["_min_gap_deg", b"_min_gap_deg"]  # noqa: Y015
+    _WhichOneofReturnType__min_gap_m: _TypeAlias = _typing.Literal["min_gap_m"]  # noqa: Y015
+    _WhichOneofArgType__min_gap_m: _TypeAlias = _typing.Literal["_min_gap_m", b"_min_gap_m"]  # noqa: Y015
+    _WhichOneofReturnType__min_gap_wl: _TypeAlias = _typing.Literal["min_gap_wl"]  # noqa: Y015
+    _WhichOneofArgType__min_gap_wl: _TypeAlias = _typing.Literal["_min_gap_wl", b"_min_gap_wl"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__aperture_m) -> _WhichOneofReturnType__aperture_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__aperture_wl) -> _WhichOneofReturnType__aperture_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_deg) -> _WhichOneofReturnType__min_gap_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_m) -> _WhichOneofReturnType__min_gap_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_wl) -> _WhichOneofReturnType__min_gap_wl | None: ...
+
+Global___Positions: _TypeAlias = Positions  # noqa: Y015
 
 @_typing.final
 class Search(_message.Message):

@@ -97,7 +97,7 @@ class Progress(_message.Message):
     evaluations: _builtins.int
     """Number of candidates judged."""
     best_sidelobe_db: _builtins.float
-    """Exact peak side lobe of the best design so far, dB. It rises only to meet a constraint."""
+    """Exact peak side lobe of the best design so far, dB. It can rise as constraints or another objective gain."""
     compiling: _builtins.bool
     """Whether the server is compiling kernels, which it does on first use."""
     def __init__(

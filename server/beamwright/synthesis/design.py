@@ -44,6 +44,7 @@ class Design:
     seed: int = 0
     evaluations: int = 0
     stop_reason: StopReason | None = None
+    bound_db: float | None = None
 
 
 def resolve(spec: Spec) -> tuple[Spec, Layout]:

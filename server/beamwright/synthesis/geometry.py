@@ -142,6 +142,11 @@ def with_default_spacing(array: Array) -> Array:
     return array
 
 
+def check_count(layout: Layout, limit: int, task: str) -> None:
+    if len(layout) > limit:
+        raise SpecError(f"array.{layout.kind}", f"has {len(layout):,} elements; the limit for {task} is {limit:,}.")
+
+
 def check_size(layout: Layout, field: str) -> None:
     if not np.abs(layout.points).max() <= limits.MAX_COORDINATE_WL:
         raise SpecError(field, f"has a coordinate beyond {limits.MAX_COORDINATE_WL:g} wavelengths.")

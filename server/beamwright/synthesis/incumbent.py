@@ -26,7 +26,9 @@ class Incumbent:
         self.goal_met = False
 
     def offer(self, report: Report) -> None:
-        if report.solution is not None and self._may_win(report):
+        if report.solution is not None and report.binding:
+            self._waiting, self._rank = [report], (np.inf, np.inf)
+        elif report.solution is not None and self._may_win(report):
             self._waiting.append(report)
             # Among reports that break a constraint, the newest is likeliest to be near to keeping it.
             self._waiting.reverse()
@@ -46,7 +48,7 @@ class Incumbent:
 
     def _may_win(self, report: Report) -> bool:
         assert report.solution is not None
-        if hash(report.solution.tobytes()) in self._measured:
+        if hash(report.solution.tobytes()) in self._measured and not report.binding:
             return False
         violation, cost_db = self._rank
         return violation > 0 or (report.feasible and report.cost_db < cost_db)
@@ -59,7 +61,7 @@ class Incumbent:
             levels = Pattern(excitation.layout, excitation.weights).levels(goal)
         except SpecError:  # no field in the beam direction
             return
-        rank = (round(violation_db(goal, levels), 6), levels.peak_sidelobe_db)
+        rank = (round(violation_db(goal, levels), 6), levels.objective_db)
         if rank < self._rank:
             self._rank, self.solution, self.levels = rank, solution, levels
             self.goal_met = not misses(goal, levels)

@@ -88,6 +88,7 @@ def run_search(
             best = incumbent.levels.peak_sidelobe_db if incumbent.levels else None
             watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
     finally:
+        plan.ended.set()
         for future in running:
             future.cancel()
     incumbent.settle()

@@ -73,6 +73,7 @@ class Goal(Table):
     sidelobe_db: Level | None = None
     max_gain_loss_db: float | None = Field(None, ge=0, le=300)
     nulls: list[Null] = Field([], max_length=limits.MAX_NULLS)
+    objective: Literal["peak", "mean_power"] = "peak"
 
 
 class Thinning(Table):
@@ -80,6 +81,22 @@ class Thinning(Table):
     symmetric: bool = False
     keep_ends: bool = False
     core_fraction: float | None = Field(None, ge=0, le=1)
+
+
+class Weights(Table):
+    control: Literal["amplitude", "phase", "complex"] = "amplitude"
+    symmetric: bool = False
+    taper: Literal["chebyshev", "taylor", "hamming", "kaiser"] | None = None
+
+
+class Positions(Table):
+    aperture_wl: Length | None = None
+    aperture_m: Length | None = None
+    min_gap_wl: Length | None = None
+    min_gap_m: Length | None = None
+    min_gap_deg: float | None = Field(None, gt=0, le=180)
+    symmetric: bool = False
+    keep_ends: bool = False
 
 
 class Search(Table):
@@ -96,4 +113,6 @@ class Spec(Table):
     array: Array
     goal: Goal = Goal()
     thinning: Thinning | None = None
+    weights: Weights | None = None
+    positions: Positions | None = None
     search: Search | None = None

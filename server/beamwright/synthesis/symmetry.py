@@ -22,6 +22,12 @@ def images(points: Floats, signs: tuple[int, int, int]) -> Integers | None:
     return found
 
 
+def opposites(layout: Layout) -> Integers | None:
+    """Each element's image through the centre, if they all have one and it works exactly when they do."""
+    found = images(layout.points, (-1, -1, -1))
+    return found if found is not None and np.array_equal(layout.working, layout.working[found]) else None
+
+
 def mirror_groups(layout: Layout, field: str, both_axes: bool = True) -> Integers:
     """A group number for each element. Without `both_axes`, only the half turn is used where it exists."""
     indices = np.arange(len(layout))

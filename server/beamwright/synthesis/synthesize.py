@@ -1,17 +1,32 @@
 """From a spec to a measured design."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from beamwright.synthesis.compiling import Stopwatch
 from beamwright.synthesis.design import Design, measure, resolve
 from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout
 from beamwright.synthesis.goals import check_searchable, derived_half_width_deg
 from beamwright.synthesis.incumbent import Incumbent
+from beamwright.synthesis.methods.base import Plan
 from beamwright.synthesis.methods.registry import choose_method
+from beamwright.synthesis.problems.base import Problem
+from beamwright.synthesis.problems.positions import PositionsProblem, widest_layout
 from beamwright.synthesis.problems.thinning import ThinningProblem
+from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search import Pool, Watch, run_search
 from beamwright.synthesis.spec import Search, Spec
+from beamwright.synthesis.tapers import tapered
 
 DEFAULT_TIME_LIMIT_S = 10.0
-_PROBLEMS = {"thinning": ThinningProblem}
+_LARGE_GAIN_LOSS_DB = 10.0
+_PROBLEMS: dict[str, Callable[[Spec, Layout], Problem]] = {
+    "weights": WeightsProblem,
+    "thinning": ThinningProblem,
+    "positions": PositionsProblem,
+}
 
 
 def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None) -> Design:
@@ -21,26 +36,49 @@ def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None) -> Design:
     if len(kinds) != 1:
         raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
     search = _complete_search(spec)
-    method = choose_method(search, kinds[0])
-    goal, notes = spec.goal, []
+    if spec.weights and spec.weights.taper:
+        design = measure(tapered(spec, layout))
+        design.algorithm, design.evaluations, design.stop_reason = f"{spec.weights.taper} taper", 1, "completed"
+    else:
+        design = _search(spec.model_copy(update={"search": search}), layout, kinds[0], pool, watch or Watch(), clock)
+    if design.metrics.gain_loss_db > _LARGE_GAIN_LOSS_DB and spec.weights and spec.goal.max_gain_loss_db is None:
+        design.notes.append(
+            f"the gain loss is large ({design.metrics.gain_loss_db:.1f} dB); goal.max_gain_loss_db limits it"
+        )
+    design.method, design.seed, design.elapsed_s = search.method, search.seed, clock.elapsed_s
+    return design
+
+
+def _search(spec: Spec, layout: Layout, kind: str, pool: Pool, watch: Watch, clock: Stopwatch) -> Design:
+    search, goal, notes = spec.search, spec.goal, []
+    assert search and goal.beam
+    method = choose_method(search, kind)
     if goal.main_lobe_half_width_deg is None:
-        assert goal.beam
-        half_width = derived_half_width_deg(layout, goal.beam)
+        half_width = derived_half_width_deg(widest_layout(spec, layout) if spec.positions else layout, goal.beam)
         goal = goal.model_copy(update={"main_lobe_half_width_deg": half_width})
         notes.append(f"goal.main_lobe_half_width_deg was not given; {half_width:g} was derived from the full array")
     check_searchable(goal)
-    problem = _PROBLEMS[kinds[0]](spec.model_copy(update={"goal": goal, "search": search}), layout)
+    problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), layout)
 
     incumbent = Incumbent(problem)
     plan = method.plan(problem)
-    evaluations, reason = run_search(plan, search, incumbent, pool, watch or Watch(), clock)
+    evaluations, reason = run_search(plan, search, incumbent, pool, watch, clock)
 
     design = measure(problem.realize(problem.fallback() if incumbent.solution is None else incumbent.solution))
-    design.method, design.algorithm, design.seed = search.method, plan.algorithm, search.seed
-    design.evaluations, design.stop_reason = evaluations, reason
-    design.notes = notes + problem.notes
-    design.elapsed_s = clock.elapsed_s
+    design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason
+    design.notes, design.bound_db = notes + problem.notes, plan.bound_db
+    if design.misses:
+        design.misses += plan.obstacles + _impossibility(problem, plan)
     return design
+
+
+def _impossibility(problem: Problem, plan: Plan) -> list[str]:
+    goal = problem.spec.goal
+    if plan.bound_db is None or plan.bound_db <= (goal.sidelobe_db or np.inf):
+        return []
+    given = ["this main lobe"] + ["these nulls"] * bool(goal.nulls)
+    given += ["this gain-loss limit"] * (goal.max_gain_loss_db is not None)
+    return [f"no {problem.subject} can beat {plan.bound_db:.2f} dB with {' and '.join(given)}"]
 
 
 def _complete_search(spec: Spec) -> Search:

@@ -1,14 +1,25 @@
 from beamwright.synthesis.methods.base import Method, Plan
 from beamwright.synthesis.methods.swap_search import plan_thinning
 from beamwright.synthesis.problems.base import Problem
+from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
+from beamwright.synthesis.problems.weights import WeightsProblem
 
 
 class Auto(Method):
-    """Picks the best tool for the problem, and runs it on all cores."""
+    """Picks the best tool for the problem, and says which."""
 
-    problems = ("thinning",)
+    problems = ("weights", "thinning", "positions")
 
     def plan(self, problem: Problem) -> Plan:
-        assert isinstance(problem, ThinningProblem)
-        return plan_thinning(problem)
+        if isinstance(problem, ThinningProblem):
+            return plan_thinning(problem)
+        # The solvers load late, so that other commands need not wait for them.
+        if isinstance(problem, WeightsProblem) and problem.control != "phase":
+            from beamwright.synthesis.methods.convex import plan_convex
+
+            return plan_convex(problem)
+        from beamwright.synthesis.methods.multistart import plan_multistart
+
+        assert isinstance(problem, WeightsProblem | PositionsProblem)
+        return plan_multistart(problem)

@@ -1,7 +1,8 @@
 """The seam between the search loop and its methods."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import ClassVar, Protocol
 
 import numpy as np
@@ -19,6 +20,7 @@ class Report:
     feasible: bool = True
     cost_db: float = -np.inf
     finished: bool = False
+    binding: bool = False  # it replaces the best so far, however the two measure
 
 
 class Island(Protocol):
@@ -28,11 +30,32 @@ class Island(Protocol):
         """Work for some tens of milliseconds, judging at most `budget` candidates."""
 
 
-@dataclass(frozen=True)
+class SpentError(Exception):
+    """Unwinds a method whose budget is used up, or whose search has ended."""
+
+
+class Replay:
+    """An island that hands out a generator's reports, each of one evaluation at most."""
+
+    def __init__(self, reports: Iterator[Report]) -> None:
+        self._reports = reports
+
+    def advance(self, budget: int) -> Report:
+        return next(self._reports, Report(0, finished=True))
+
+
+@dataclass
 class Plan:
     algorithm: str
     island: Callable[[np.random.Generator], Island]
     parallel: bool = False  # whether more islands help
+    ended: threading.Event = field(default_factory=threading.Event)  # tells a long slice to give up
+    bound_db: float | None = None
+    obstacles: list[str] = field(default_factory=list)  # why the constraints cannot be met
+
+
+def single_choice(problem: Problem) -> Plan:
+    return Plan("nothing to vary", lambda rng: Replay(iter([Report(1, problem.fallback())])))
 
 
 class Method(Table):

@@ -57,7 +57,7 @@ class RankedSwaps:
         self._neighbours = rows.neighbours.astype(np.uint32)
         self._fixed = problem.fixed_field(rows.offsets)
         self._sources, self._nulls = problem.sources, problem.nulls
-        self.step_work = len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
+        self.step_work = 50_000 + len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
         self.patience = 5000
 
     def field_of(self, on: Flags) -> Floats:

@@ -11,6 +11,7 @@ from beamwright.synthesis.geometry import Layout, angle_between, span_of, vector
 from beamwright.synthesis.pattern.charts import CircleChart, chart_for, horizon, tangents
 from beamwright.synthesis.pattern.main_lobe import Cone, FirstMinimum, above_horizon, cut_tangent
 from beamwright.synthesis.pattern.peaks import NO_PEAKS, Allowed, Peaks, Survey, anywhere, climb
+from beamwright.synthesis.pattern.quadrature import sidelobe_quadrature
 from beamwright.synthesis.pattern.radiator import FLOOR_DB, Radiator, decibels
 from beamwright.synthesis.pattern.widths import widths_deg
 from beamwright.synthesis.spec import Direction, Goal
@@ -27,6 +28,11 @@ class Levels:
     peak_sidelobe: Direction | None
     null_depths_db: list[float]
     gain_loss_db: float
+    mean_sidelobe_db: float | None
+
+    @property
+    def objective_db(self) -> float:
+        return self.peak_sidelobe_db if self.mean_sidelobe_db is None else self.mean_sidelobe_db
 
 
 @dataclass(frozen=True)
@@ -90,7 +96,12 @@ class Pattern:
             peak_sidelobe=where,
             null_depths_db=decibels(self._radiator.power(nulls) / reference).tolist(),
             gain_loss_db=float(decibels(len(self._layout) ** 2 / reference)),
+            mean_sidelobe_db=self._mean_db(goal, reference) if goal.objective == "mean_power" else None,
         )
+
+    def _mean_db(self, goal: Goal, reference: float) -> float:
+        directions, shares = sidelobe_quadrature(self._layout, goal)
+        return float(decibels(shares @ self._radiator.power_many(directions) / reference))
 
     def metrics(self, goal: Goal) -> Metrics:
         assert goal.beam

@@ -5,11 +5,15 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.spec import Spec
 
 Solution = NDArray[Any]
 
 
 class Problem(Protocol):
+    subject: str  # what is varied, as a plural noun
+    spec: Spec  # completed with whatever the problem chose
+
     @property
     def notes(self) -> list[str]:
         """Choices made on the user's behalf."""

@@ -6,7 +6,7 @@ from beamwright.synthesis import limits
 from beamwright.synthesis.arrays import Flags, Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, centre_of, is_flat, vector_of
+from beamwright.synthesis.geometry import Layout, centre_of, check_count, is_flat, vector_of
 from beamwright.synthesis.kernels.columns import Nulls, Sources, fill_columns
 from beamwright.synthesis.pattern.radiator import Radiator
 from beamwright.synthesis.problems.rows import Fold, Rows, main_lobe_flanks, sidelobe_rows
@@ -21,15 +21,15 @@ _NULL_MARGIN = 0.995
 class ThinningProblem:
     """Fields are held as planes: one (real) when symmetry allows, else two (real and imaginary)."""
 
+    subject = "thinnings"
+
     def __init__(self, spec: Spec, layout: Layout) -> None:
         assert spec.thinning
-        if len(layout) > limits.MAX_THINNED_ELEMENTS:
-            raise SpecError(
-                f"array.{layout.kind}",
-                f"has {len(layout):,} elements; the limit for thinning is {limits.MAX_THINNED_ELEMENTS:,}.",
-            )
+        check_count(layout, limits.MAX_THINNED_ELEMENTS, "thinning")
+        if spec.goal.objective != "peak":
+            raise SpecError("goal.objective", "is mean_power, which only weights and positions can lower.")
         self.notes: list[str] = []
-        self._spec, self._layout, self._rule = spec, layout, spec.thinning
+        self.spec, self._layout, self._rule = spec, layout, spec.thinning
         self.switches = build_switches(layout, spec.thinning)
         self.beam_field = float(spec.thinning.active)
         self.dimensions = 1 if layout.is_cut else 2
@@ -47,13 +47,13 @@ class ThinningProblem:
         spare = (self._rule.active - self.switches.fixed_on.sum()) / len(self._layout)
         fraction = min(fraction, 2 / 3 * self._rule.active / len(self._layout), spare)
         rule = self._rule.model_copy(update={"core_fraction": round(float(fraction), 6)})
-        return ThinningProblem(self._spec.model_copy(update={"thinning": rule}), self._layout)
+        return ThinningProblem(self.spec.model_copy(update={"thinning": rule}), self._layout)
 
     def rows(self, per_lobe: float) -> Rows:
-        return sidelobe_rows(self._layout, self._spec.goal, per_lobe, self._fold)
+        return sidelobe_rows(self._layout, self.spec.goal, per_lobe, self._fold)
 
     def flanks(self, samples: int) -> Floats:
-        return main_lobe_flanks(self._layout, self._spec.goal, samples)
+        return main_lobe_flanks(self._layout, self.spec.goal, samples)
 
     def columns(self, offsets: Floats) -> Floats:
         """(switches, planes, rows): the field that each switch adds."""
@@ -75,7 +75,7 @@ class ThinningProblem:
         return self.switches.elements_on(self.switches.tapered_draw(np.random.default_rng(0), 4))
 
     def realize(self, solution: Flags) -> Excitation:
-        return Excitation(self._spec, self._layout, solution * np.exp(1j * self._layout.steering(self._beam)))
+        return Excitation(self.spec, self._layout, solution * np.exp(1j * self._layout.steering(self._beam)))
 
     def _has(self, signs: tuple[int, int, int]) -> bool:
         """Whether every pattern that can be chosen has this symmetry."""
@@ -99,7 +99,7 @@ class ThinningProblem:
         return table
 
     def _nulls(self) -> Nulls:
-        nulls = self._spec.goal.nulls
+        nulls = self.spec.goal.nulls
         offsets = np.array([vector_of(null) - self._beam for null in nulls]).reshape(-1, 3)
         fields = np.exp(2j * np.pi * offsets @ self._points.T)
         columns = np.zeros((len(self.switches) + 1, len(nulls)), complex)

@@ -1,0 +1,1 @@
+"""What the five papers print, for the reproduction and the tests."""

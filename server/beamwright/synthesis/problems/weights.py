@@ -1,0 +1,61 @@
+"""Weights. A solution is the taper: each element's weight without its steering phase."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Floats, Integers
+from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout, centre_of
+from beamwright.synthesis.problems.continuous import ContinuousProblem
+from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.symmetry import mirror_groups
+
+
+class WeightsProblem(ContinuousProblem):
+    def __init__(self, spec: Spec, layout: Layout) -> None:
+        assert spec.weights
+        self.control, self.symmetric = spec.weights.control, spec.weights.symmetric
+        super().__init__(spec, layout, "half" if self.control == "amplitude" else "none")
+        self.subject = {"amplitude": "amplitudes", "phase": "phases", "complex": "weights"}[self.control]
+        group: Integers = np.arange(len(layout))
+        if self.symmetric:
+            group = mirror_groups(layout, "weights.symmetric", both_axes=False)
+        usable = np.flatnonzero(np.bincount(group, ~layout.working) == 0)
+        # (elements, groups): 1 where the element takes the group's weight.
+        self.members: Floats = (group[:, None] == usable).astype(float)
+        self.usable_layout = replace(layout, working=self.members.any(axis=1))
+        self.points = layout.points - centre_of(layout.points)
+        self.genes = len(usable) * (2 if self.control == "complex" else 1)
+        count = int(self.usable_layout.working.sum())
+        if not count:
+            raise SpecError("weights.symmetric", "is true, but every element or its mirror image has failed.")
+        if count < self.least_beam_field * (1 - 1e-9):
+            raise SpecError(
+                "goal.max_gain_loss_db",
+                f"is {spec.goal.max_gain_loss_db:g}, but the failed elements alone lose "
+                f"{20 * np.log10(len(layout) / count):.2f} dB.",
+            )
+
+    def limit_gain_loss(self, limit_db: float, why: str) -> None:
+        goal = self.spec.goal.model_copy(update={"max_gain_loss_db": limit_db})
+        self.spec = self.spec.model_copy(update={"goal": goal})
+        self.notes.append(f"goal.max_gain_loss_db was not given, and was set to {limit_db:g}: {why}")
+
+    def responses(self, offsets: Floats) -> Complexes:
+        """(rows, elements): each element's field with a taper of 1."""
+        return np.exp(2j * np.pi * (offsets @ self.points.T))
+
+    def from_genes(self, genes: Floats) -> Complexes:
+        groups = self.members.shape[1]
+        amplitudes = np.ones(groups) if self.control == "phase" else genes[:groups]
+        turns = np.zeros(groups) if self.control == "amplitude" else genes[-groups:] - 0.5
+        return self.members @ (amplitudes * np.exp(2j * np.pi * turns)) if amplitudes.any() else self.fallback()
+
+    def fallback(self) -> Complexes:
+        return self.usable_layout.working + 0j
+
+    def realize(self, solution: Complexes) -> Excitation:
+        weights = solution / abs(solution).max() * np.exp(1j * self.layout.steering(self.beam))
+        return Excitation(self.spec, self.layout, weights)
