@@ -5,7 +5,7 @@ BIN = .venv/bin
 STUB_FLAGS = -Iproto --python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS) proto/beamwright/v1/*.proto
 
-.PHONY: demo test lint stubs bench reproduce
+.PHONY: demo test lint stubs bench soak reproduce
 
 demo: .venv/.installed
 	$(BIN)/beamwright demo
@@ -29,6 +29,9 @@ bench: .venv/.installed
 	$(UV) sync --quiet --locked --inexact --group bench
 	$(BIN)/python benchmarks/thinning.py
 	$(BIN)/python benchmarks/populations.py
+
+soak: .venv/.installed
+	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py
 
 reproduce: .venv/.installed
 	$(BIN)/python benchmarks/reproduce.py docs/reproduction.md

@@ -3,6 +3,7 @@ from hypothesis import settings
 
 from beamwright.client import connect
 from beamwright.server.app import Server, Settings
+from beamwright.testing import emulated_array  # noqa: F401
 from support.rigs import write_rig
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)

@@ -8,6 +8,10 @@ from beamwright.server.rigs import load_rig
 from support.rigs import ROOT, line_rig, text_device, write_rig
 
 
+def parts(*tables):
+    return {"devices": [{**table, "port": "port"} for table in tables]}
+
+
 def one(**keys):
     return {"devices": [text_device("port", **keys)]}
 
@@ -36,6 +40,15 @@ def one(**keys):
         (one(commit="GO"), "devices[0].commit", "line end"),
         (one(reply=None), "devices[0].reply", "missing"),
         (one(reply="{phase_code}"), "devices[0].reply", "exactly what set sends"),
+        ({"on_exit": "off"}, "on_exit", "'hold' or 'safe'"),
+        (parts({"driver": "adar1000"}), "devices[0].elements", "8 channels, but chips gives only 4"),
+        (parts({"driver": "adar1000", "chips": [1, 1]}), "devices[0].chips", "different"),
+        (parts({"driver": "adaura"}), "devices[0].elements", "the device has 4"),
+        (parts({"driver": "pe43711"}), "devices[0].elements", "no address"),
+        (parts({"driver": "pe43705", "addresses": [*range(7), 8]}), "devices[0].addresses", "0 to 7"),
+        (parts({"driver": "pe44820"}, {"driver": "pe43705", "latch": "a"}), "devices[1]", "clashes"),
+        (parts({"driver": "pe44820", "latch": "b"}, {"driver": "pe43705", "baud": 9600}), "devices[1].baud", "differs"),
+        (parts({"driver": "pe44820"}, {"driver": "adaura", "channels": 8}), "devices[1].port", "uses too"),
         ({**one(), "probe": {"driver": "simulated", "port": "port"}}, "probe.port", "devices[0] uses"),
     ],
 )
@@ -46,8 +59,10 @@ def test_a_rig_is_checked_when_loaded(tmp_path, change, field, words):
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples/rigs").glob("*.toml")), ids=lambda path: path.stem)
-def test_example_rigs_load(path):
-    assert load_rig(path).rig.devices
+def test_example_rigs_steer_toward_their_probe(path, emulated_array):
+    array = emulated_array(path).array
+    array.steer(0)
+    assert array.measure().power_db == pytest.approx([0], abs=1)
 
 
 def test_quantizing_finds_the_nearest_of_uneven_states():

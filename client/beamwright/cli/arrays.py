@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from beamwright.cli.options import ArrayName, Json, Rigs, Server, connect_to_arrays
+from beamwright.cli.options import ArrayName, Json, Rigs, Server, Trace, connect_to_arrays
 from beamwright.cli.output import GOAL_MISSED, show, show_json
 from beamwright.cli.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
@@ -19,10 +19,11 @@ def apply(
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,
+    trace: Trace = False,
     as_json: Json = False,
 ) -> None:
     """Send a design, and report the pattern of what was really sent."""
-    with connect_to_arrays(server, rig) as client:
+    with connect_to_arrays(server, rig, trace) as client:
         state = client.array(array).apply(design)
     _show(state, as_json)
     if state.misses:
@@ -35,24 +36,29 @@ def steer(
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,
+    trace: Trace = False,
     as_json: Json = False,
 ) -> None:
     """Move the beam, keeping the applied taper and thinning."""
     if theta is None and phi is None:
         raise InvalidInputError("--theta is missing. Only a ring is steered by --phi alone.")
-    with connect_to_arrays(server, rig) as client:
+    with connect_to_arrays(server, rig, trace) as client:
         _show(client.array(array).steer(theta, phi or 0.0), as_json)
 
 
-def safe(array: ArrayName = None, server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
+def safe(
+    array: ArrayName = None, server: Server = None, rig: Rigs = None, trace: Trace = False, as_json: Json = False
+) -> None:
     """Turn every element off."""
-    with connect_to_arrays(server, rig) as client:
+    with connect_to_arrays(server, rig, trace) as client:
         _show(client.array(array).safe(), as_json)
 
 
-def status(array: ArrayName = None, server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
+def status(
+    array: ArrayName = None, server: Server = None, rig: Rigs = None, trace: Trace = False, as_json: Json = False
+) -> None:
     """Show what an array is set to, or every array if there are several."""
-    with connect_to_arrays(server, rig) as client:
+    with connect_to_arrays(server, rig, trace) as client:
         chosen = [client.array(array)] if array else client.arrays() or [client.array()]
         states = [each.state() for each in chosen]
     if len(states) == 1:
@@ -71,6 +77,7 @@ def measure(
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,
+    trace: Trace = False,
     as_json: Json = False,
 ) -> None:
     """Read the probe, beside the prediction. --theta and --phi move a simulated probe."""
@@ -78,7 +85,7 @@ def measure(
         raise InvalidInputError("--points needs --cut.")
     if cut and (theta is not None or phi is not None):
         raise InvalidInputError("--cut chooses its own directions, so it cannot go with --theta or --phi.")
-    with connect_to_arrays(server, rig) as client:
+    with connect_to_arrays(server, rig, trace) as client:
         found = client.array(array).measure_cut(points) if cut else client.array(array).measure(theta, phi)
     if as_json:
         show_json({name: [] if values is None else values.tolist() for name, values in vars(found).items()})

@@ -31,6 +31,7 @@ for command in (
     arrays.status,
     arrays.measure,
     serving.emulate,
+    serving.ports,
 ):
     app.command()(command)
 

@@ -16,12 +16,13 @@ Rigs = Annotated[
     list[Path] | None, typer.Option("--rig", metavar="FILE", help="A rig for an embedded server. Repeatable.")
 ]
 ArrayName = Annotated[str | None, typer.Option("--array", metavar="NAME", help="Optional when there is one.")]
+Trace = Annotated[bool, typer.Option("--trace", help="Write the serial traffic to stderr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Also save the design, as JSON.")]
 Threads = Annotated[int | None, typer.Option(min=1, max=1024, help="Threads for searching. Default: one per core.")]
 
 
-def connect_to_arrays(server: str | None, rigs: list[Path] | None) -> Client:
+def connect_to_arrays(server: str | None, rigs: list[Path] | None, trace: bool) -> Client:
     if not (server or rigs or os.environ.get("BEAMWRIGHT_SERVER")):
         raise InvalidInputError("there is no array to act on. Give --server HOST:PORT or --rig FILE.")
-    return connect(server, rig=rigs or ())
+    return connect(server, rig=rigs or (), trace=trace)

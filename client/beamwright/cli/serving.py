@@ -1,4 +1,4 @@
-"""Commands that run until stopped. They import the server late, so that other commands start quickly."""
+"""Commands about this machine's server and ports. They import the server late, so that other commands start quickly."""
 
 import logging
 import os
@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from beamwright.cli.options import Threads
-from beamwright.cli.output import show
+from beamwright.cli.options import Json, Threads, Trace
+from beamwright.cli.output import show, show_json
 from beamwright.client import BeamwrightError, InvalidInputError
 
 
@@ -21,6 +21,7 @@ def serve(
     listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks a free one.")] = "127.0.0.1:50051",
     data_dir: Annotated[Path | None, typer.Option(help="The store's folder. Default: BEAMWRIGHT_DATA_DIR.")] = None,
     threads: Threads = None,
+    trace: Trace = False,
     allow_insecure: Annotated[
         bool, typer.Option("--allow-insecure", help="Listen beyond loopback, unencrypted.")
     ] = False,
@@ -30,7 +31,9 @@ def serve(
     from beamwright.server.app import Server, Settings
 
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    settings = Settings(tuple(rig or ()), listen, data_dir, threads, allow_insecure, os.environ.get("BEAMWRIGHT_TOKEN"))
+    settings = Settings(
+        tuple(rig or ()), listen, data_dir, threads, allow_insecure, trace, os.environ.get("BEAMWRIGHT_TOKEN")
+    )
     with local_errors(), Server(settings) as server:
         show(f"listening on {server.address}")
         ended.wait()
@@ -45,6 +48,25 @@ def emulate(rig: Annotated[Path, typer.Argument(metavar="RIG")]) -> None:
     with local_errors(), EmulatedRig(load_rig(rig).rig) as emulated:
         show("\n".join(f"emulating on {port}" for port in emulated.ports))
         ended.wait()
+
+
+def ports(as_json: Json = False) -> None:
+    """List this machine's serial ports."""
+    from serial.tools import list_ports
+
+    found = [
+        {
+            "port": port.device,
+            "description": port.description,
+            "usb_id": "" if port.vid is None else f"{port.vid:04X}:{port.pid:04X}",
+            "serial_number": port.serial_number or "",
+        }
+        for port in sorted(list_ports.comports(include_links=True))
+    ]
+    if as_json:
+        show_json({"ports": found})
+    else:
+        show("\n".join("  ".join(filter(None, port.values())) for port in found) or "no serial ports")
 
 
 @contextmanager

@@ -38,15 +38,19 @@ def connect(
     token: str | None = None,
     data_dir: PathLike | None = None,
     threads: int | None = None,
+    trace: bool = False,
     timeout_s: float | None = None,
 ) -> "Client":
     """Talk to `server` (HOST:PORT), or start a private one that serves `rig` and ends with this process.
 
-    With none of `server`, `rig`, `data_dir` and `threads`, BEAMWRIGHT_SERVER is used if it is set.
+    With none of `server`, `rig`, `data_dir`, `threads` and `trace`, BEAMWRIGHT_SERVER is used if it is set.
+    `trace` writes the serial traffic to stderr.
     `token` defaults to BEAMWRIGHT_TOKEN. `timeout_s` is a deadline for each call.
     """
     rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
-    private = [name for name, value in (("rig", rigs), ("data_dir", data_dir), ("threads", threads)) if value]
+    private = [
+        name for name, value in (("rig", rigs), ("data_dir", data_dir), ("threads", threads), ("trace", trace)) if value
+    ]
     if server and private:
         raise InvalidInputError(
             f"{private[0]} is for an embedded server, so it cannot be given with server.", private[0]
@@ -57,7 +61,9 @@ def connect(
     if address:
         return Client(Connection(address, token or os.environ.get("BEAMWRIGHT_TOKEN"), timeout_s))
     folder = data_dir and os.fspath(data_dir)
-    embedded = EmbeddedServer({"rigs": [os.fspath(path) for path in rigs], "data_dir": folder, "threads": threads})
+    embedded = EmbeddedServer(
+        {"rigs": [os.fspath(path) for path in rigs], "data_dir": folder, "threads": threads, "trace": trace}
+    )
     return Client(Connection(embedded.address, embedded.token, timeout_s), embedded)
 
 

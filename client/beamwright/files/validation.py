@@ -9,9 +9,9 @@ from beamwright.files.errors import InputError, child, shown, unknown_key
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def validate(model: type[Model], table: object, path: str = "") -> Model:
+def validate(model: type[Model], table: object, path: str = "", context: object = None) -> Model:
     try:
-        return model.model_validate(table)
+        return model.model_validate(table, context=context)
     except ValidationError as error:
         # A misspelt key also shows as a missing one, and the spelling is the cause.
         fault = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")

@@ -2,9 +2,10 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import ClassVar
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.link import Link
@@ -58,11 +59,19 @@ class Bench:
     frequency_hz: float
     simulated: SimulatedArray
     links: dict[str, Link] = field(default_factory=dict)
+    shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
 
     def link(self, port: str, baud: int, timeout_s: float) -> Link:
         if port not in self.links:
             self.links[port] = Link(port, baud, timeout_s)
         return self.links[port]
+
+
+def _beside_rig(value: object, info: ValidationInfo) -> object:
+    return (info.context or Path()) / value if isinstance(value, str) else value
+
+
+RigPath = Annotated[Path, BeforeValidator(_beside_rig)]
 
 
 class Keys(BaseModel):
@@ -96,6 +105,17 @@ class Driver(Keys):
     def check_channels(self, count: int) -> None:
         """Raise InputError if the device cannot have this many channels."""
 
+    def transmits(self) -> bool:
+        return False
+
+    def shared_keys(self) -> dict[str, object]:
+        """What devices must agree on to share a port. With nothing, the port cannot be shared."""
+        return {}
+
+    def lines(self) -> set[str]:
+        """The select lines that the device takes up on a shared port."""
+        return set()
+
     def channel_name(self, channel: int) -> str:
         """A channel as the device's manual counts it."""
         return f"channel {channel}"
@@ -105,6 +125,7 @@ class ProbeDriver(Keys):
     """A `[probe]` table."""
 
     movable: ClassVar[bool] = False
+    has_phase: ClassVar[bool] = False
 
     theta_deg: float | None = Field(None, ge=-90, le=90)
     phi_deg: float = Field(0.0, ge=-720, le=720)

@@ -25,6 +25,16 @@ _MAX_REPLY_BYTES = 65_536
 _LINE = re.compile(rb"[^\r\n]+[\r\n]")
 
 
+class _Shown:
+    """Traffic as text or else as hex, worked out only if it is logged."""
+
+    def __init__(self, data: bytes) -> None:
+        self._data = data
+
+    def __str__(self) -> str:
+        return repr(self._data)[1:] if re.fullmatch(rb"[ -~\r\n]+", self._data) else self._data.hex(" ").upper()
+
+
 class Link:
     def __init__(self, port: str, baud: int, timeout_s: float) -> None:
         self.port, self.timeout_s = port, timeout_s
@@ -55,7 +65,7 @@ class Link:
                 port.close()
 
     def write(self, data: bytes) -> None:
-        trace.debug("%s > %r", self.port, data)
+        trace.debug("%s > %s", self.port, _Shown(data))
         with self._port() as port:
             port.write(data)
 
@@ -112,7 +122,7 @@ class Link:
         with self._port() as port:
             data = port.read(max(port.in_waiting, 1))
         if data:
-            trace.debug("%s < %r", self.port, data)
+            trace.debug("%s < %s", self.port, _Shown(data))
         self._buffer += data
         return bool(data)
 

@@ -4,21 +4,20 @@ import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from beamwright.files.errors import InputError, shown
 from beamwright.files.validation import validate
-from beamwright.hardware.device import Driver, Keys, ProbeDriver, port_of
-from beamwright.hardware.drivers.registry import DRIVERS, PROBES
+from beamwright.hardware.device import Driver, ProbeDriver, port_of
+from beamwright.hardware.drivers.registry import DRIVERS, PROBES, find_driver
 from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
 from beamwright.hardware.emulators.endpoints import private_path
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Floats, Integers, StateTable
 
-K = TypeVar("K", bound=Keys)
 MAX_DEVICES = 1024
 
 
@@ -30,6 +29,8 @@ class RigFile(BaseModel):
     format_version: int = Field(1, ge=1, le=1)
     name: str | None = Field(None, pattern=r"^[^\x00-\x1f\x7f]{1,100}$")
     frequency_hz: float = Field(gt=0, le=1e18)
+    transmit: bool = False
+    on_exit: Literal["hold", "safe"] | None = None
     array: dict[str, Any]
     devices: list[dict[str, Any]] = Field(min_length=1, max_length=MAX_DEVICES)
     probe: dict[str, Any] | None = None
@@ -61,6 +62,14 @@ class Rig:
         return not any(port_of(wired.driver) for wired in self.devices)
 
     @property
+    def transmits(self) -> bool:
+        return self.file.transmit or any(wired.driver.transmits() for wired in self.devices)
+
+    @property
+    def on_exit(self) -> str:
+        return self.file.on_exit or ("safe" if self.transmits else "hold")
+
+    @property
     def fingerprint(self) -> str:
         """Differs between rigs whose positions, wiring, ports or states differ."""
         digest = hashlib.sha256(self.points_wl.round(6).tobytes())
@@ -72,27 +81,24 @@ class Rig:
 
 def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int], probe_theta_deg: float) -> Rig:
     """`probe_theta_deg` is where the probe stands if the file does not say."""
-    devices = [_wire(table, f"devices[{index}]", len(points_wl)) for index, table in enumerate(file.devices)]
+    devices = [
+        _wire(table, f"devices[{index}]", len(points_wl), path.parent) for index, table in enumerate(file.devices)
+    ]
     _check_wiring(devices, len(points_wl))
     probe = None
     if file.probe is not None:
-        probe = _place_probe(_keys(PROBES, {"theta_deg": probe_theta_deg, **file.probe}, "probe"), devices)
+        kind = find_driver(file.probe.get("driver"), PROBES, ProbeDriver, "probe.driver")
+        probe = _place_probe(
+            validate(kind, {"theta_deg": probe_theta_deg, **file.probe}, "probe", path.parent), devices
+        )
     _check_ports(devices, probe)
     rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe)
     rig.simulate()  # checks [simulation]
     return rig
 
 
-def _keys(drivers: Mapping[str, type[K]], table: Mapping[str, Any], path: str) -> K:
-    name = table.get("driver")
-    if not isinstance(name, str) or name not in drivers:
-        what = "missing" if name is None else shown(name)
-        raise InputError(f"{path}.driver", f"is {what}, but it should be one of: {', '.join(sorted(drivers))}.")
-    return validate(drivers[name], table, path)
-
-
-def _wire(table: Mapping[str, Any], path: str, slots: int) -> Wired:
-    driver = _keys(DRIVERS, table, path)
+def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path) -> Wired:
+    driver = validate(find_driver(table.get("driver"), DRIVERS, Driver, f"{path}.driver"), table, path, folder)
     elements = range(slots) if driver.elements is None else driver.elements
     for place, element in enumerate(elements):
         if not 0 <= element < slots:
@@ -101,7 +107,7 @@ def _wire(table: Mapping[str, Any], path: str, slots: int) -> Wired:
         driver.check_channels(len(elements))
         states = driver.states()
     except InputError as error:
-        raise InputError(f"{path}.{error.field}", error.problem, error.source) from None
+        raise InputError(error.field and f"{path}.{error.field}", error.problem, error.source) from None
     port = port_of(driver)
     name = f"{path} ({driver.driver} on {port})" if port else f"{path} ({driver.driver})"
     return Wired(name, driver, states, np.array(elements, np.int64))
@@ -144,8 +150,21 @@ def _place_probe(probe: ProbeDriver, devices: Sequence[Wired]) -> ProbeDriver:
 
 
 def _check_ports(devices: Sequence[Wired], probe: ProbeDriver | None) -> None:
-    users: dict[str, str] = {}
-    tables: list[tuple[str, Keys | None]] = [(f"devices[{n}]", wired.driver) for n, wired in enumerate(devices)]
-    for path, keys in [*tables, ("probe", probe)]:
-        if keys and (port := port_of(keys)) and users.setdefault(port, path) != path:
-            raise InputError(f"{path}.port", f"is {shown(port)}, which {users[port]} uses too.")
+    users: dict[str | None, list[tuple[int, Driver]]] = {}
+    for index, wired in enumerate(devices):
+        driver, port = wired.driver, port_of(wired.driver)
+        for earlier, other in users.get(port, []) if port else []:
+            if not (driver.shared_keys() and other.shared_keys()):
+                raise InputError(f"devices[{index}].port", f"is {shown(port)}, which devices[{earlier}] uses too.")
+            for key, value in driver.shared_keys().items():
+                if other.shared_keys().get(key) != value:
+                    raise InputError(f"devices[{index}].{key}", f"differs from that of devices[{earlier}] on its port.")
+            if driver.lines() & other.lines():
+                raise InputError(
+                    f"devices[{index}]",
+                    f"clashes with devices[{earlier}] on their bridge. Parts that share one need different lines: "
+                    'CS for ADAR1000 chips, and latch = "a" or "b" for pSemi parts.',
+                )
+        users.setdefault(port, []).append((index, driver))
+    if probe and (port := port_of(probe)) and port in users:
+        raise InputError("probe.port", f"is {shown(port)}, which devices[{users[port][0][0]}] uses too.")

@@ -59,6 +59,8 @@ class StateTable:
         return bool(((settings >= [0, 0, not self.has_switch]) & (settings <= highest)).all())
 
     def describe(self, setting: Integers) -> str:
+        if not self.holds(setting[None]):
+            return "no valid state"
         parts = [f"phase code {setting[PHASE]}"] * self.shifts
         parts += [f"attenuation code {setting[ATTENUATION]}"] * self.attenuates
         return ", ".join(parts + ["on" if setting[ON] else "off"] * self.has_switch)

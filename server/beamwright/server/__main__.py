@@ -50,6 +50,7 @@ def main() -> None:
         tuple(map(Path, request["rigs"])),
         data_dir=data_dir,
         threads=request["threads"],
+        trace=request["trace"],
         token=request["token"],
     )
     try:

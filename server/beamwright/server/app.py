@@ -15,6 +15,7 @@ from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
 from beamwright.files.errors import InputError, shown
+from beamwright.hardware import link
 from beamwright.server.array_servicer import ArrayServicer
 from beamwright.server.errors import StartError
 from beamwright.server.interceptor import Gate
@@ -40,6 +41,7 @@ class Settings:
     data_dir: Path | None = None
     threads: int | None = None
     allow_insecure: bool = False
+    trace: bool = False
     token: str | None = field(default=None, repr=False)
 
 
@@ -47,6 +49,8 @@ class Server:
     def __init__(self, settings: Settings) -> None:
         host = _checked_host(settings)
         rigs = load_rigs(settings.rigs)
+        if settings.trace:
+            link.trace.setLevel(logging.DEBUG)
         # Islands already use every core, and a product's rounding must not depend on the thread count.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         threadpool_limits(1)

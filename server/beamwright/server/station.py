@@ -11,6 +11,7 @@ import numpy as np
 from beamwright.files.errors import InputError
 from beamwright.hardware.beamformer import Beamformer
 from beamwright.hardware.device import Bench
+from beamwright.hardware.errors import ApplyError, UnsupportedError
 from beamwright.hardware.receiver import Receiver
 from beamwright.server.aim import Aim, packed
 from beamwright.server.errors import OvertakenError, StoreError
@@ -22,6 +23,8 @@ from beamwright.synthesis.goals import resolve_goal
 from beamwright.synthesis.spec import Direction, Goal
 
 log = logging.getLogger("beamwright.server")
+exit_log = logging.getLogger("beamwright.exit")
+exit_log.setLevel(logging.INFO)  # shown even by an embedded server
 _POSITION_TOLERANCE_WL = 1e-3
 _TEND_EVERY_S = 0.5
 
@@ -85,9 +88,21 @@ class Station:
     def close(self) -> None:
         self._closing.set()
         self._tender.join()
+        if self.loaded.rig.on_exit == "safe":
+            self._leave_safe()
         with self._lock:
             self.receiver.close()
             self._beamformer.close()
+
+    def _leave_safe(self) -> None:
+        name, was_safe = self.loaded.rig.name, self.snapshot.safe
+        try:
+            self.safe()
+        except (ApplyError, UnsupportedError) as error:
+            exit_log.error("%s could not be made safe: %s", name, error)
+        else:
+            if not was_safe:
+                exit_log.info('%s was turned off as the server stopped: its on_exit is "safe"', name)
 
     @contextmanager
     def _turn(self, yielding: bool = True) -> Iterator[Callable[[], None]]:

@@ -1,14 +1,49 @@
-"""The drivers by name."""
+"""The drivers by name. Other packages add theirs through the `beamwright.drivers` entry points."""
 
-from beamwright.hardware.device import Driver, ProbeDriver
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from typing import TypeVar
+
+from beamwright.files.errors import InputError, shown
+from beamwright.hardware.device import Driver, Keys, ProbeDriver
+from beamwright.hardware.drivers.adar1000 import Adar1000Driver
+from beamwright.hardware.drivers.adaura import AdauraDriver
+from beamwright.hardware.drivers.nanovna import NanoVnaDriver
+from beamwright.hardware.drivers.psemi import Pe43705Driver, Pe43711Driver, Pe44820Driver
+from beamwright.hardware.drivers.scpi import ScpiDriver
 from beamwright.hardware.drivers.simulated import SimulatedDriver, SimulatedProbeDriver
 from beamwright.hardware.drivers.text import TextDriver
 
+K = TypeVar("K", bound=Keys)
+
 DRIVERS: dict[str, type[Driver]] = {
+    "adar1000": Adar1000Driver,
+    "adaura": AdauraDriver,
+    "pe43705": Pe43705Driver,
+    "pe43711": Pe43711Driver,
+    "pe44820": Pe44820Driver,
     "simulated": SimulatedDriver,
     "text": TextDriver,
 }
 
 PROBES: dict[str, type[ProbeDriver]] = {
+    "nanovna": NanoVnaDriver,
+    "scpi": ScpiDriver,
     "simulated": SimulatedProbeDriver,
 }
+
+
+def find_driver(name: object, own: Mapping[str, type[K]], kind: type[Keys], field: str) -> type[K]:
+    if isinstance(name, str) and name in own:
+        return own[name]
+    added = entry_points(group="beamwright.drivers")
+    if not isinstance(name, str) or name not in added.names:
+        what = "missing" if name is None else shown(name)
+        raise InputError(field, f"is {what}, but it should be one of: {', '.join(sorted({*own, *added.names}))}.")
+    try:
+        driver = added[name].load()
+    except Exception as error:  # another package's code can fail in any way
+        raise InputError(field, f"is {name}, whose package failed to load: {error}.") from None
+    if not (isinstance(driver, type) and issubclass(driver, kind)):
+        raise InputError(field, f"is {name}, whose entry point is not a {kind.__name__}.")
+    return driver  # type: ignore[return-value]

@@ -56,6 +56,7 @@ class SimulatedProbeDriver(ProbeDriver):
     """A receiver that can stand in any direction. With emulated devices it is reached over `port`."""
 
     movable = True
+    has_phase = True
 
     port: str | None = Field(None, min_length=1, max_length=1000)
 

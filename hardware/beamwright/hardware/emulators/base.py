@@ -27,6 +27,7 @@ class Wiring:
 
 class Emulator(ABC):
     banner = b""  # sent at power-up
+    idle_gap_s = 0.0  # for a device whose commands end in silence: `receive` then gets whole ones
 
     def __init__(self) -> None:
         self.stuck: set[int] = set()  # channels, from 0, that ignore what they are told

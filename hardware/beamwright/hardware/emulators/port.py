@@ -68,6 +68,8 @@ class EmulatedPort:
     def _serve(self) -> None:
         while not self._unplugged.is_set():
             data = self._endpoint.read(_POLL_S)
+            while data and self.emulator.idle_gap_s and (more := self._endpoint.read(self.emulator.idle_gap_s)):
+                data = (data + more)[-4096:]
             with self._lock:
                 if data and not self.mute:
                     if self.echo:

@@ -1,0 +1,36 @@
+"""A NanoVNA's shell, with port 2 in the simulated array's far field. It has no upper frequency limit."""
+
+from beamwright.hardware.emulators.base import LineEmulator
+from beamwright.hardware.simulation import SimulatedArray
+
+
+class NanoVnaEmulator(LineEmulator):
+    banner = b"\r\nNanoVNA Shell\r\nch> "
+    ending = b"\r"
+
+    def __init__(self, simulated: SimulatedArray, theta_deg: float, phi_deg: float) -> None:
+        super().__init__()
+        self._simulated, self._angles = simulated, (theta_deg, phi_deg)
+
+    def answer(self, line: str) -> str:
+        command = line.replace("\n", "")[:47]
+        return "".join(f"{each}\r\n" for each in [command, *self._obey(*command.split(" "))]) + "ch> "
+
+    def _obey(self, name: str, *arguments: str) -> list[str]:
+        if name != "scan":
+            return [] if name in ("", "resume") else [f"{name}?"]
+        if not 2 <= len(arguments) <= 4 or not all(each.isascii() and each.isdigit() for each in arguments):
+            return ["usage: scan {start(Hz)} {stop(Hz)} [points] [outmask]"]
+        start, stop, points, mask = [*map(int, arguments), *(101, 0)[len(arguments) - 2 :]]
+        if not 0 < start <= stop or not 2 <= points <= 101:
+            return ["frequency range is invalid"]
+        lines = []
+        for index in range(points if mask else 0):
+            s21 = complex(self._simulated.receive(*self._angles)[0])
+            fields = (
+                f"{start + (stop - start) * index // (points - 1)} ",
+                "0.000000000 0.000000000 ",
+                f"{s21.real:.9f} {s21.imag:.9f} ",
+            )
+            lines.append("".join(field for place, field in enumerate(fields) if mask >> place & 1))
+        return lines

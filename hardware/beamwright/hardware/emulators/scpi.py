@@ -1,0 +1,62 @@
+"""A SCPI power meter in the simulated array's far field. All slots in phase at full amplitude read 0 dBm."""
+
+import math
+
+from beamwright.hardware.emulators.base import LineEmulator
+from beamwright.hardware.simulation import SimulatedArray
+
+_FLOOR_DBM = -120
+
+
+class PowerMeterEmulator(LineEmulator):
+    def __init__(self, simulated: SimulatedArray, theta_deg: float, phi_deg: float) -> None:
+        super().__init__()
+        self._simulated, self._angles = simulated, (theta_deg, phi_deg)
+        self.power_up()
+
+    def power_up(self) -> None:
+        super().power_up()
+        self._errors: list[str] = []
+        self._reset()
+
+    def answer(self, line: str) -> str:
+        replies = [self._obey(*part.strip().upper().lstrip(":").partition(" ")[::2]) for part in line.split(";")]
+        return ";".join(filter(None, replies)) + "\n" if any(replies) else ""
+
+    def _reset(self) -> None:
+        self._continuous, self._last = True, ""
+
+    def _obey(self, header: str, argument: str) -> str:
+        match header, argument:
+            case "*IDN?", "":
+                return "BEAMWRIGHT,EMULATED METER,0,1.0"
+            case "*OPC?", "":
+                return "1"
+            case "SYST:ERR?", "":
+                return self._errors.pop(0) if self._errors else '0,"No error"'
+            case "READ?", "":
+                return self._fail('-213,"Init ignored"') if self._continuous else self._measure()
+            case "FETC?", "":
+                return self._last or self._fail('-230,"Data corrupt or stale"')
+            case "*RST", "":
+                self._reset()
+            case "*CLS", "":
+                self._errors.clear()
+            case "INIT:CONT", "ON" | "OFF":
+                self._continuous = argument == "ON"
+            case "SENS:FREQ" | "FREQ" | "SENS:CORR:FREQ", _:
+                self._last = "" if argument else self._fail('-109,"Missing parameter"')
+            case ("UNIT:POW", "DBM") | ("", ""):
+                pass
+            case _:
+                self._fail('-113,"Undefined header"')
+        return ""
+
+    def _fail(self, error: str) -> str:
+        self._errors = [*self._errors[:29], error if len(self._errors) < 29 else '-350,"Queue overflow"']
+        return ""
+
+    def _measure(self) -> str:
+        voltage = abs(self._simulated.receive(*self._angles)[0])
+        self._last = f"{20 * math.log10(max(voltage, 10 ** (_FLOOR_DBM / 20))):.6E}"
+        return self._last

@@ -1,0 +1,10 @@
+"""For other projects' pytest suites: a served, emulated array, and the contracts that drivers must keep."""
+
+import pytest
+
+pytest.register_assert_rewrite("beamwright.testing._contract")
+
+from beamwright.testing._bench import EmulatedArray, emulated_array  # noqa: E402
+from beamwright.testing._contract import DriverContract, ProbeContract  # noqa: E402
+
+__all__ = ["DriverContract", "EmulatedArray", "ProbeContract", "emulated_array"]

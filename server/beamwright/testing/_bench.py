@@ -1,0 +1,85 @@
+import json
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pytest
+from numpy.typing import NDArray
+
+from beamwright.client import connect
+from beamwright.files.documents import read_document
+from beamwright.hardware.emulators.port import EmulatedPort
+from beamwright.hardware.emulators.rig import EmulatedRig
+from beamwright.server.app import Server, Settings
+from beamwright.server.errors import StartError
+from beamwright.server.rigs import load_rig
+
+RigLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+class EmulatedArray:
+    """A server for one rig, whose ports are replaced by private pseudo-terminals with emulators on them."""
+
+    def __init__(self, rig: RigLike) -> None:
+        with ExitStack() as stack:
+            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="beamwright-")))
+            path, ports = _relocated(rig, folder)
+            loaded = load_rig(path).rig
+            self._emulated = None if loaded.is_simulated else stack.enter_context(EmulatedRig(loaded))
+            running = self._emulated.ports if self._emulated else {}
+            self.ports: dict[str, EmulatedPort] = {name: running[port] for name, port in ports.items()}
+            self._settings = Settings((path,), data_dir=folder)
+            self._server = Server(self._settings)
+            stack.callback(lambda: self._server.close())
+            self.address = self._server.address
+            self.client = stack.enter_context(connect(self.address))
+            self.array = self.client.array()
+            self._parts = stack.pop_all()
+
+    def true_weights(self) -> NDArray[np.complex128]:
+        """What the emulators radiate, hidden errors included."""
+        if self._emulated is None:
+            raise StartError("this rig has no emulators: its devices are simulated inside the server.")
+        return self._emulated.simulated.weights()
+
+    def restart_server(self) -> None:
+        """Stop the server and start another at the same address. The emulators keep running."""
+        self._server.close()
+        self._server = Server(replace(self._settings, listen=self.address))
+
+    def close(self) -> None:
+        self._parts.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+
+def _relocated(rig: RigLike, folder: Path) -> tuple[Path, dict[str, str]]:
+    """A copy of the rig in `folder`, and the new port for each of its own."""
+    source = Path() if isinstance(rig, Mapping) else Path(rig).parent
+    table = json.loads(json.dumps(rig if isinstance(rig, Mapping) else read_document(Path(rig))))
+    ports: dict[str, str] = {}
+    for keys in [*table.get("devices", []), table.get("probe", {})]:
+        if "port" in keys:
+            keys["port"] = ports.setdefault(keys["port"], str(folder / f"port{len(ports)}"))
+        for key in keys:
+            if key.endswith("_table"):
+                keys[key] = str((source / keys[key]).absolute())
+    path = folder / ("rig.json" if isinstance(rig, Mapping) else f"{Path(rig).stem}.json")
+    path.write_text(json.dumps(table))
+    return path, ports
+
+
+@pytest.fixture
+def emulated_array() -> Iterator[Callable[[RigLike], EmulatedArray]]:
+    """Call it with a rig file or table. Everything is stopped after the test."""
+    with ExitStack() as stack:
+        yield lambda rig: stack.enter_context(EmulatedArray(rig))
