@@ -5,6 +5,7 @@ from beamwright.files.errors import InputError
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import StateTable
 from beamwright.server.rigs import load_rig
+from beamwright.synthesis.state_space import Part
 from support.rigs import ROOT, line_rig, text_device, write_rig
 
 
@@ -69,7 +70,7 @@ def test_quantizing_finds_the_nearest_of_uneven_states():
     rng = np.random.default_rng(0)
     states = StateTable.of(rng.uniform(-400, 400, 11), rng.uniform(0, 30, 9), has_switch=True)
     weights = rng.uniform(0.01, 1, 500) * np.exp(2j * np.pi * rng.uniform(size=500))
-    phases, losses, _ = states.nearest(weights).T
+    phases, losses, _ = Part(np.arange(500), *states.factors, True).nearest(weights).T
     assert (phases == abs(np.angle(weights[:, None] / np.exp(1j * np.radians(states.phases_deg)))).argmin(axis=1)).all()
     assert (losses == abs(20 * np.log10(abs(weights))[:, None] + states.attenuations_db).argmin(axis=1)).all()
 

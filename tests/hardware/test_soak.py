@@ -10,6 +10,7 @@ from beamwright.hardware.beamformer import Beamformer
 from beamwright.hardware.device import Bench
 from beamwright.hardware.emulators.rig import EmulatedRig
 from beamwright.hardware.errors import ApplyError
+from beamwright.server.corrections import Corrections
 from beamwright.server.rigs import load_rig
 from support.rigs import line_rig, text_device, write_rig
 
@@ -49,12 +50,14 @@ def test_reports_are_true(tmp_path):
 
     text = text_device(tmp_path / "text", elements=[0, 1, 2], timeout_s=TIMEOUT_S)
     devices = [text, device("adar1000", [3, 4, 5]), device("adaura", [6, 7, 8]), device("pe44820", [6, 7, 8])]
-    rig = load_rig(write_rig(tmp_path, line_rig(9, devices))).rig
+    loaded = load_rig(write_rig(tmp_path, line_rig(9, devices)))
+    rig = loaded.rig
     rng, outcomes = np.random.default_rng(1), Counter()
     with EmulatedRig(rig) as emulated:
         ports = list(emulated.ports.values())
         array = Beamformer(rig, Bench(10e9, rig.simulate()))
         array.start()
+        space = Corrections(loaded, array, None, frozenset()).space
         weights, last_good = np.ones(9, complex), None
         for number in range(APPLIES):
             for port in ports:
@@ -63,16 +66,16 @@ def test_reports_are_true(tmp_path):
                     inflict(port, rng, port is not ports[-1])
             changing = rng.random(9) < rng.choice([0.1, 1])
             weights = np.where(changing, rng.random(9) * np.exp(7j * rng.random(9)) * (rng.random(9) < 0.8), weights)
-            state = array.quantize(weights)
+            state = space.nearest(weights)
             try:
                 array.write(state)
                 outcome, last_good = array.outcome, state
             except ApplyError as error:
                 outcome = error.aftermath
-                last_good = array.safe_state if outcome == "safe" else last_good
+                last_good = array.safe_codes if outcome == "safe" else last_good
             outcomes[outcome] += 1
             if outcome == "unknown":
-                assert array.state is None
+                assert array.codes is None
             else:
                 assert emulated.simulated.weights() == pytest.approx(array.response(last_good), abs=1e-9), number
             for port in ports:

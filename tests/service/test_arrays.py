@@ -87,8 +87,11 @@ def test_the_taper_outlives_the_server_but_not_a_change_of_rig(serve):
 
 def test_a_version_1_store_opens(serve, tmp_path):
     shutil.copy(ROOT / "tests/fixtures/store-v1.sqlite3", tmp_path / "beamwright.sqlite3")
-    state = serve(ROOT / "tests/fixtures/rig-v1.toml", data_dir=tmp_path).array().state()
-    assert (state.on.sum(), state.beam.theta_deg) == (12, 20)
+    array = serve(ROOT / "tests/fixtures/rig-v1.toml", data_dir=tmp_path).array()
+    state = array.state()
+    assert (state.on.sum(), state.beam.theta_deg, state.failed, state.calibration_id) == (11, 20, [7], "1")
+    assert array.select("fan", 2).beam.theta_deg == 10
+    assert array.import_calibration(ROOT / "tests/fixtures/calibration-v1.json").in_use
 
 
 def test_a_newer_or_corrupt_store_is_left_alone(serve, tmp_path):

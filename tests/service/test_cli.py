@@ -104,6 +104,7 @@ def test_demo(tmp_path):
     assert sum(element["on"] for element in result["state"]["elements"]) == 154
     assert result["state"]["metrics"]["peak"]["theta_deg"] == pytest.approx(20, abs=0.02)
     assert 0 < result["difference_db"] < 0.3
+    assert result["calibrated_db"] < min(result["promised_db"] + 1.5, result["uncalibrated_db"] - 5)
     assert (tmp_path / "beamwright-demo.png").read_bytes().startswith(b"\x89PNG")
 
 

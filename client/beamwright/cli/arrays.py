@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from beamwright.cli.options import ArrayName, Json, Rigs, Server, Trace, connect_to_arrays
-from beamwright.cli.output import GOAL_MISSED, show, show_json
+from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace, connect_to_arrays
+from beamwright.cli.output import GOAL_MISSED, result
 from beamwright.cli.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
 
@@ -33,6 +33,8 @@ def apply(
 def steer(
     theta: Theta = None,
     phi: Phi = None,
+    table: Annotated[str | None, typer.Option(metavar="NAME", help="A table from `beams create`.")] = None,
+    index: Annotated[int | None, typer.Option(min=0, max=10**6, help="The beam to select from it.")] = None,
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,
@@ -40,10 +42,13 @@ def steer(
     as_json: Json = False,
 ) -> None:
     """Move the beam, keeping the applied taper and thinning."""
-    if theta is None and phi is None:
+    if (table is None) != (index is None) or (table and (theta, phi) != (None, None)):
+        raise InvalidInputError("give either --theta and --phi, or --table and --index.")
+    if theta is None and phi is None and not table:
         raise InvalidInputError("--theta is missing. Only a ring is steered by --phi alone.")
     with connect_to_arrays(server, rig, trace) as client:
-        _show(client.array(array).steer(theta, phi or 0.0), as_json)
+        chosen = client.array(array)
+        _show(chosen.select(table, index or 0) if table else chosen.steer(theta, phi or 0.0), as_json)
 
 
 def safe(
@@ -63,15 +68,15 @@ def status(
         states = [each.state() for each in chosen]
     if len(states) == 1:
         _show(states[0], as_json)
-    elif as_json:
-        show_json({"arrays": [state.to_dict() for state in states]})
     else:
-        show("\n\n".join(map(state_summary, states)))
+        result({"arrays": [state.to_dict() for state in states]}, "\n\n".join(map(state_summary, states)), as_json)
 
 
 def measure(
     cut: Annotated[bool, typer.Option("--cut", help="Move a simulated probe along the cut through the beam.")] = False,
-    points: Annotated[int | None, typer.Option(min=2, max=100_000, help="Directions in the cut.")] = None,
+    sweep: Annotated[bool, typer.Option("--sweep", help="Sweep the beam past the probe.")] = False,
+    settle: Settle = 0.0,
+    points: Annotated[int | None, typer.Option(min=2, max=100_000, help="Directions in the cut or sweep.")] = None,
     theta: Theta = None,
     phi: Phi = None,
     array: ArrayName = None,
@@ -81,20 +86,22 @@ def measure(
     as_json: Json = False,
 ) -> None:
     """Read the probe, beside the prediction. --theta and --phi move a simulated probe."""
-    if points and not cut:
-        raise InvalidInputError("--points needs --cut.")
-    if cut and (theta is not None or phi is not None):
-        raise InvalidInputError("--cut chooses its own directions, so it cannot go with --theta or --phi.")
+    if cut + sweep + (theta is not None or phi is not None) > 1:
+        raise InvalidInputError("give only one of --cut, --sweep, and --theta with --phi.")
+    if (points and not (cut or sweep)) or (settle and not sweep):
+        raise InvalidInputError("--points needs --cut or --sweep, and --settle needs --sweep.")
     with connect_to_arrays(server, rig, trace) as client:
-        found = client.array(array).measure_cut(points) if cut else client.array(array).measure(theta, phi)
-    if as_json:
-        show_json({name: [] if values is None else values.tolist() for name, values in vars(found).items()})
-    else:
-        show(measurement_summary(found))
+        chosen = client.array(array)
+        if sweep:
+            found = chosen.sweep(points, settle_s=settle)
+        else:
+            found = chosen.measure_cut(points) if cut else chosen.measure(theta, phi)
+    result(
+        {name: [] if values is None else values.tolist() for name, values in vars(found).items()},
+        measurement_summary(found),
+        as_json,
+    )
 
 
 def _show(state: ArrayState, as_json: bool) -> None:
-    if as_json:
-        show_json(state.to_dict())
-    else:
-        show(state_summary(state))
+    result(state.to_dict(), state_summary(state), as_json)

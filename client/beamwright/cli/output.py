@@ -20,8 +20,11 @@ def show(text: str) -> None:
     _write(sys.stdout, text)
 
 
-def show_json(value: object) -> None:
-    print(json.dumps(value, indent=1), flush=True)
+def result(value: object, text: str, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(value, indent=1), flush=True)
+    elif text:
+        show(text)
 
 
 def say(text: str) -> None:

@@ -3,6 +3,7 @@
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -33,7 +34,7 @@ def stop_on_ctrl_c() -> Iterator[threading.Event]:
 def search_progress() -> Iterator[Callable[[Progress], None]]:
     told_of_compiling = False
 
-    with _bar() if sys.stderr.isatty() else _log() as draw:
+    with _bar("searching") if sys.stderr.isatty() else _log("searching") as draw:
 
         def update(progress: Progress) -> None:
             nonlocal told_of_compiling
@@ -47,26 +48,33 @@ def search_progress() -> Iterator[Callable[[Progress], None]]:
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[Progress, str], None]]:
+def _bar(what: str) -> Iterator[Callable[[Progress, str], None]]:
     from rich import progress as bars
     from rich.console import Console
 
     columns = ("{task.description}", bars.BarColumn(), bars.TaskProgressColumn(), "{task.fields[text]}")
     with bars.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("searching", total=1, text="")
+        task = bar.add_task(what, total=1, text="")
         yield lambda now, text: bar.update(
-            task, description="compiling" if now.compiling else "searching", completed=now.fraction, text=text
+            task, description="compiling" if now.compiling else what, completed=now.fraction, text=text
         )
 
 
 @contextmanager
-def _log() -> Iterator[Callable[[Progress, str], None]]:
+def _log(what: str) -> Iterator[Callable[[Progress, str], None]]:
     due_s = 0.0
 
     def draw(now: Progress, text: str) -> None:
         nonlocal due_s
         if text and now.elapsed_s >= due_s:
             due_s = now.elapsed_s + _LOG_EVERY_S
-            say(f"searching {now.fraction:4.0%}  {text}")
+            say(f"{what} {now.fraction:4.0%}  {text}".rstrip())
 
     yield draw
+
+
+@contextmanager
+def work_progress(what: str) -> Iterator[Callable[[float], None]]:
+    started = time.monotonic()
+    with _bar(what) if sys.stderr.isatty() else _log(what) as draw:
+        yield lambda fraction: draw(Progress(fraction, time.monotonic() - started, 0, None, False), " ")

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from beamwright.cli.options import Json, Threads, Trace
-from beamwright.cli.output import show, show_json
+from beamwright.cli.output import result, show
 from beamwright.client import BeamwrightError, InvalidInputError
 
 
@@ -63,10 +63,11 @@ def ports(as_json: Json = False) -> None:
         }
         for port in sorted(list_ports.comports(include_links=True))
     ]
-    if as_json:
-        show_json({"ports": found})
-    else:
-        show("\n".join("  ".join(filter(None, port.values())) for port in found) or "no serial ports")
+    result(
+        {"ports": found},
+        "\n".join("  ".join(filter(None, port.values())) for port in found) or "no serial ports",
+        as_json,
+    )
 
 
 @contextmanager

@@ -14,7 +14,7 @@ _ENDINGS = {
 }
 
 
-def _table(rows: Rows) -> str:
+def aligned(rows: Rows) -> str:
     return "\n".join(f"{label:<16}{text}" for label, text in rows)
 
 
@@ -58,6 +58,9 @@ def _remarks(result: Design | ArrayState) -> Rows:
 
 def design_summary(design: Design) -> str:
     rows = [("elements", f"{design.on.sum()} of {len(design.on)} on"), *_metric_rows(design.metrics)]
+    if rounded := design.rounded_metrics:
+        nulls = f", nulls up to {rounded.null_depths_db.max():.1f} dB" if len(rounded.null_depths_db) else ""
+        rows.append(("plain rounding", f"would give {_decimal(rounded.peak_sidelobe_db)} dB{nulls}"))
     if design.bound_db is not None:
         rows.append(("bound", f"no design can beat {_decimal(design.bound_db)} dB"))
     if design.method:
@@ -69,7 +72,7 @@ def design_summary(design: Design) -> str:
                 f"{design.evaluations:,} candidates in {design.elapsed_s:.2f} s, seed {design.seed}, {ending}",
             )
         )
-    return _table([*rows, ("goal", "met" if design.goal_met else "MISSED"), *_remarks(design)])
+    return aligned([*rows, ("goal", "met" if design.goal_met else "MISSED"), *_remarks(design)])
 
 
 def state_summary(state: ArrayState) -> str:
@@ -79,9 +82,13 @@ def state_summary(state: ArrayState) -> str:
         rows.append(("outcome", evidence[state.outcome]))
     if state.condition == "active":
         rows.append(("elements", f"{state.on.sum()} of {len(state.on)} on"))
+    if state.failed:
+        rows.append(("failed", ", ".join(map(str, state.failed))))
+    if state.calibration_id:
+        rows.append(("calibration", state.calibration_id))
     rows += _metric_rows(state.metrics) if state.metrics else []
     rows += [("FAULT", device.fault) for device in state.devices if device.fault]
-    return _table(rows + _remarks(state))
+    return aligned(rows + _remarks(state))
 
 
 def worst_difference_db(measurement: Measurement) -> float | None:
@@ -99,11 +106,11 @@ def measurement_summary(measurement: Measurement) -> str:
     if predicted is not None:
         rows.append(("predicted", f"{_decimal(predicted.flat[power.argmax()])} dB there"))
     if power.size == 1:
-        return _table(rows)
+        return aligned(rows)
     if (worst := worst_difference_db(measurement)) is not None:
         rows.append(("difference", f"{worst:.2f} dB at most, within {_COMPARED_DB} dB of the peak"))
     angles = max(measurement.theta_deg, measurement.phi_deg, key=len)
-    return f"{sketch(angles, predicted, power)}\n{_table(rows)}"
+    return f"{sketch(angles, predicted, power)}\n{aligned(rows)}"
 
 
 def methods_summary(methods: list[Method]) -> str:

@@ -7,10 +7,11 @@ from typing import Annotated
 import typer
 
 from beamwright.cli.options import Json, Out, Rigs, Server, Threads
-from beamwright.cli.output import GOAL_MISSED, show, show_json
+from beamwright.cli.output import GOAL_MISSED, result, say, show
 from beamwright.cli.progress import search_progress, stop_on_ctrl_c
-from beamwright.cli.summaries import design_summary, methods_summary
+from beamwright.cli.summaries import design_summary, methods_summary, state_summary
 from beamwright.client import Design, InvalidInputError, connect
+from beamwright.files.documents import read_document
 from beamwright.files.text import check_writable
 from beamwright.files.weights import read_weights
 
@@ -21,6 +22,8 @@ def synth(
     seed: Annotated[int | None, typer.Option(help="Replaces search.seed.")] = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Replaces search.time_limit_s.")] = None,
     out: Out = None,
+    array: Annotated[str | None, typer.Option(metavar="NAME", help="Design for this array's real states.")] = None,
+    apply: Annotated[bool, typer.Option("--apply", help="Send the design to that array.")] = False,
     threads: Threads = None,
     server: Server = None,
     rig: Rigs = None,
@@ -30,11 +33,18 @@ def synth(
     if out:
         check_writable(out)
     with connect(server, rig=rig or (), threads=threads) as client:
+        target = client.array(array) if array or apply or (rig and _lacks_array(spec)) else client
         with search_progress() as on_progress, stop_on_ctrl_c() as stop:
-            design = client.synthesize(
+            design = target.synthesize(
                 spec, method=method, seed=seed, time_limit_s=time_limit, on_progress=on_progress, stop=stop
             )
-        _deliver(design, out, as_json)
+        try:
+            _deliver(design, out, as_json)
+        finally:
+            if apply and design.stop_reason == "interrupted":
+                say("the search was interrupted, so its design was not applied")
+            elif apply:
+                (say if as_json else show)("\n" + state_summary(client.array(array).apply(design)))
 
 
 def evaluate(
@@ -59,10 +69,11 @@ def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> N
     """List the search methods and their parameters."""
     with connect(server, rig=rig or ()) as client:
         listed = client.methods()
-    if as_json:
-        show_json({"methods": [asdict(method) for method in listed]})
-    else:
-        show(methods_summary(listed))
+    result({"methods": [asdict(method) for method in listed]}, methods_summary(listed), as_json)
+
+
+def _lacks_array(spec: Path) -> bool:
+    return "array" not in read_document(spec)
 
 
 def _deliver(design: Design, out: Path | None, as_json: bool) -> None:
@@ -71,9 +82,6 @@ def _deliver(design: Design, out: Path | None, as_json: bool) -> None:
         if out:
             design.save(out)
     finally:
-        if as_json:
-            show_json(design.to_dict())
-        else:
-            show(design_summary(design))
+        result(design.to_dict(), design_summary(design), as_json)
     if not design.goal_met:
         raise typer.Exit(GOAL_MISSED)

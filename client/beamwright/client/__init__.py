@@ -1,6 +1,8 @@
 """The Python client. The names here are its whole public interface."""
 
-from beamwright.client._array import Array
+from beamwright.client._array import Array, Repair
+from beamwright.client._beam_table import BeamTable
+from beamwright.client._calibration import Calibration
 from beamwright.client._client import Client, connect
 from beamwright.client._design import Design
 from beamwright.client._errors import (
@@ -19,12 +21,16 @@ from beamwright.client._results import (
     Pattern,
     Progress,
 )
-from beamwright.client._spec import Custom, Direction, Goal, Grid, Line, Null, Ring, Search
+from beamwright.client._spec import Custom, Direction, Goal, Grid, Line, Null, Ring, Search, States
+from beamwright.client._steering import Acknowledgement, SteeringStream
 
 __all__ = [
+    "Acknowledgement",
     "Array",
     "ArrayState",
+    "BeamTable",
     "BeamwrightError",
+    "Calibration",
     "Client",
     "Custom",
     "Design",
@@ -42,8 +48,11 @@ __all__ = [
     "Parameter",
     "Pattern",
     "Progress",
+    "Repair",
     "Ring",
     "Search",
     "ServerUnavailableError",
+    "States",
+    "SteeringStream",
     "connect",
 ]

@@ -1,12 +1,30 @@
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from beamwright.client._connection import Connection
+from beamwright.client._beam_table import BeamTable
+from beamwright.client._calibration import Calibration
+from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._design import Design
+from beamwright.client._errors import BeamwrightError
 from beamwright.client._results import ArrayState, Measurement, on_grid
-from beamwright.client._spec import PathLike, grid_message
+from beamwright.client._searching import OnProgress, run_search, search_request
+from beamwright.client._spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
+from beamwright.client._steering import SteeringStream
 from beamwright.v1 import array_service_pb2 as messages
+from beamwright.v1 import beam_table_service_pb2 as tables
+from beamwright.v1 import calibration_service_pb2 as calibrations
 from beamwright.v1 import spec_pb2
+
+
+@dataclass(frozen=True)
+class Repair:
+    before: ArrayState  # the old design, without the failed elements
+    after: ArrayState
+    design: Design
 
 
 class Array:
@@ -20,6 +38,20 @@ class Array:
     def state(self) -> ArrayState:
         return ArrayState(self._connection.call(self._stub.GetState, messages.GetStateRequest(array=self.name)).state)
 
+    def synthesize(
+        self,
+        spec: SpecLike,
+        *,
+        method: str | None = None,
+        seed: int | None = None,
+        time_limit_s: float | None = None,
+        on_progress: OnProgress | None = None,
+        stop: threading.Event | None = None,
+    ) -> Design:
+        """As `Client.synthesize`, but over this array's real states, under its calibration."""
+        request, source = search_request(spec, self.name, method=method, seed=seed, time_limit_s=time_limit_s)
+        return run_search(self._connection, request, source, on_progress, stop)
+
     def apply(self, design: Design | PathLike) -> ArrayState:
         """Quantize a design to the devices' states and send it. The result describes what was really sent."""
         source = "" if isinstance(design, Design) else design
@@ -31,6 +63,15 @@ class Array:
         """Move the beam, keeping the applied taper and thinning."""
         request = messages.SteerRequest(array=self.name, beam=spec_pb2.Direction(theta_deg=theta_deg, phi_deg=phi_deg))
         return ArrayState(self._connection.call(self._stub.Steer, request).state)
+
+    def select(self, table: str, index: int) -> ArrayState:
+        """Set one beam of a stored table."""
+        request = messages.SteerRequest(array=self.name, table_beam=messages.TableBeam(table=table, index=index))
+        return ArrayState(self._connection.call(self._stub.Steer, request).state)
+
+    def steering(self, *, drop_superseded: bool = False) -> SteeringStream:
+        """A stream for fast steering, with no metrics."""
+        return SteeringStream(self._connection, self.name, drop_superseded)
 
     def safe(self) -> ArrayState:
         """Turn every element off."""
@@ -47,6 +88,110 @@ class Array:
     def measure_cut(self, points: int | None = None) -> Measurement:
         """Move a simulated probe along the cut through the beam."""
         return self._measure(messages.MeasureRequest(array=self.name, cut=messages.BeamCut(points=points)))
+
+    def sweep(self, points: int | None = None, *, settle_s: float = 0.0) -> Measurement:
+        """Sweep the beam past the probe, and then restore the state. The angles are the beam's."""
+        return self._measure(
+            messages.MeasureRequest(array=self.name, sweep=messages.BeamCut(points=points), settle_s=settle_s)
+        )
+
+    def mark_failed(self, failed: Sequence[int] = (), working: Sequence[int] = ()) -> ArrayState:
+        request = messages.MarkFailedRequest(array=self.name, failed=failed, working=working)
+        return ArrayState(self._connection.call(self._stub.MarkFailed, request).state)
+
+    def repair(
+        self,
+        failed: Sequence[int] = (),
+        working: Sequence[int] = (),
+        *,
+        time_limit_s: float | None = None,
+        on_progress: OnProgress | None = None,
+        stop: threading.Event | None = None,
+    ) -> Repair:
+        """Mark elements, then search for the applied goal again and send the result."""
+        if "spec" not in self.state().to_dict():
+            raise BeamwrightError(
+                "no design is on, so there is no goal to repair. Apply one first.", "FAILED_PRECONDITION"
+            )
+        before = self.mark_failed(failed, working)
+        spec = before.to_dict()["spec"]
+        if "thinning" not in spec and "taper" in spec.get("weights", {"taper": None}):
+            spec = {"goal": spec["goal"], "weights": {"control": "complex"}}  # it was made with no search of weights
+        design = self.synthesize(spec, time_limit_s=time_limit_s, on_progress=on_progress, stop=stop)
+        if self.state().condition == "safe":
+            raise BeamwrightError("the array was made safe during the search, so it is left off.", "ABORTED")
+        return Repair(before, self.apply(design), design)
+
+    def calibrate(
+        self,
+        *,
+        averages: int = 1,
+        settle_s: float = 0.0,
+        power_only: bool = False,
+        on_progress: OnFraction | None = None,
+    ) -> Calibration:
+        """Measure every element's error through the probe. Later commands use the result."""
+        request = calibrations.CalibrateRequest(
+            array=self.name, averages=averages, settle_s=settle_s, power_only=power_only
+        )
+        return Calibration(
+            self._connection.finish(self._connection.calibrations.Calibrate, request, on_progress).calibration
+        )
+
+    def calibrations(self) -> list[Calibration]:
+        request = calibrations.ListCalibrationsRequest(array=self.name)
+        return list(
+            map(
+                Calibration, self._connection.call(self._connection.calibrations.ListCalibrations, request).calibrations
+            )
+        )
+
+    def calibration(self, id: str = "") -> Calibration:
+        """By default the one in use."""
+        request = calibrations.GetCalibrationRequest(array=self.name, id=id)
+        return Calibration(self._connection.call(self._connection.calibrations.GetCalibration, request).calibration)
+
+    def import_calibration(self, calibration: Calibration | PathLike, *, force: bool = False) -> Calibration:
+        source = "" if isinstance(calibration, Calibration) else calibration
+        message = (calibration if isinstance(calibration, Calibration) else Calibration.load(calibration))._message
+        request = calibrations.ImportCalibrationRequest(array=self.name, calibration=message, force=force)
+        return Calibration(
+            self._connection.call(self._connection.calibrations.ImportCalibration, request, source).calibration
+        )
+
+    def delete_calibration(self, id: str) -> None:
+        request = calibrations.DeleteCalibrationRequest(array=self.name, id=id)
+        self._connection.call(self._connection.calibrations.DeleteCalibration, request)
+
+    def create_beam_table(
+        self,
+        name: str,
+        beams: Sequence[Direction],
+        *,
+        spec: SpecLike | None = None,
+        on_progress: OnFraction | None = None,
+    ) -> BeamTable:
+        """Steer and round the applied taper for each beam; or, with `spec`, search for each."""
+        request = tables.CreateBeamTableRequest(
+            array=self.name, name=name, beams=[spec_pb2.Direction(**vars(beam)) for beam in beams]
+        )
+        if spec is not None:
+            request.spec.CopyFrom(spec_message(*load(spec)))
+        return BeamTable(
+            self._connection.finish(self._connection.beam_tables.CreateBeamTable, request, on_progress).table
+        )
+
+    def beam_tables(self) -> list[BeamTable]:
+        request = tables.ListBeamTablesRequest(array=self.name)
+        return list(map(BeamTable, self._connection.call(self._connection.beam_tables.ListBeamTables, request).tables))
+
+    def beam_table(self, name: str) -> BeamTable:
+        request = tables.GetBeamTableRequest(array=self.name, name=name)
+        return BeamTable(self._connection.call(self._connection.beam_tables.GetBeamTable, request).table)
+
+    def delete_beam_table(self, name: str) -> None:
+        request = tables.DeleteBeamTableRequest(array=self.name, name=name)
+        self._connection.call(self._connection.beam_tables.DeleteBeamTable, request)
 
     def _measure(self, request: messages.MeasureRequest) -> Measurement:
         found = self._connection.call(self._stub.Measure, request).measurement

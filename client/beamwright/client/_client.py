@@ -1,7 +1,6 @@
 import os
 import threading
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
@@ -11,24 +10,23 @@ from beamwright.client._array import Array
 from beamwright.client._connection import Connection
 from beamwright.client._design import Design, design_message, is_design
 from beamwright.client._embedded import EmbeddedServer
-from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
-from beamwright.client._results import Method, Parameter, Pattern, Progress, on_grid, record
+from beamwright.client._errors import InvalidInputError
+from beamwright.client._results import Method, Parameter, Pattern, on_grid, record
+from beamwright.client._searching import OnProgress, run_search, search_request
 from beamwright.client._spec import (
     Goal,
     Layout,
     PathLike,
     Search,
     SpecLike,
+    States,
     grid_message,
     load,
     plain,
     spec_message,
 )
-from beamwright.files.messages import fill
 from beamwright.v1 import array_service_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
-
-OnProgress = Callable[[Progress], object]
 
 
 def connect(
@@ -88,11 +86,8 @@ class Client:
 
         Setting `stop` ends the search with its best design so far.
         """
-        table, source = load(spec)
-        message = spec_message(table, source)
-        with translated():
-            fill(message.search, {"method": method, "seed": seed, "time_limit_s": time_limit_s}, "search")
-        return self._search(messages.SynthesizeRequest(spec=message), source, on_progress, stop)
+        request, source = search_request(spec, None, method=method, seed=seed, time_limit_s=time_limit_s)
+        return run_search(self._connection, request, source, on_progress, stop)
 
     def thin(
         self,
@@ -121,12 +116,13 @@ class Client:
         *,
         symmetric: bool = False,
         taper: Literal["chebyshev", "taylor", "hamming", "kaiser"] | None = None,
+        states: States | None = None,
         goal: Goal | None = None,
         search: Search | None = None,
     ) -> Design:
         """Choose amplitudes, phases or both; or apply a classical `taper`."""
         rule = {"control": control, "symmetric": symmetric, "taper": taper}
-        return self.synthesize({**layout._tables(), "goal": goal, "search": search, "weights": rule})
+        return self.synthesize({**layout._tables(), "goal": goal, "search": search, "weights": rule, "states": states})
 
     def optimize_positions(
         self,
@@ -209,26 +205,3 @@ class Client:
 
     def __exit__(self, *_: object) -> None:
         self.close()
-
-    def _search(
-        self,
-        request: messages.SynthesizeRequest,
-        source: str,
-        on_progress: OnProgress | None,
-        stop: threading.Event | None,
-    ) -> Design:
-        with translated(self._connection.address, source):
-            events = self._stub.Synthesize(request, **self._connection.options)
-            try:
-                for event in events:
-                    if event.HasField("design"):
-                        return Design(event.design)
-                    if on_progress:
-                        on_progress(record(Progress, event.progress))
-                    if stop and stop.is_set():
-                        interrupt = messages.InterruptSearchRequest(search_id=event.progress.search_id)
-                        with suppress(InvalidInputError):  # it has just ended by itself
-                            self._connection.call(self._stub.InterruptSearch, interrupt)
-            finally:
-                events.cancel()
-        raise BeamwrightError("the server ended the search without a design.")

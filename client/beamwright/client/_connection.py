@@ -1,13 +1,17 @@
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import grpc
 
-from beamwright.client._errors import InvalidInputError, translated
+from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
 from beamwright.v1.array_service_pb2_grpc import ArrayServiceStub
+from beamwright.v1.beam_table_service_pb2_grpc import BeamTableServiceStub
+from beamwright.v1.calibration_service_pb2_grpc import CalibrationServiceStub
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
 
 Response = TypeVar("Response")
+OnFraction = Callable[[float], object]
 
 
 class Connection:
@@ -21,12 +25,36 @@ class Connection:
         self._channel = grpc.insecure_channel(address, options)
         self.synthesis = SynthesisServiceStub(self._channel)
         self.arrays = ArrayServiceStub(self._channel)
+        self.calibrations = CalibrationServiceStub(self._channel)
+        self.beam_tables = BeamTableServiceStub(self._channel)
         metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self.options: dict[str, Any] = {"metadata": metadata, "timeout": timeout_s}
 
     def call(self, method: Callable[..., Response], request: object, source: object = "") -> Response:
         with translated(self.address, source):
             return method(request, **self.options)
+
+    @contextmanager
+    def stream(self, method: Callable[..., Any], request: object, source: object = "") -> Iterator[Any]:
+        """The call's events. Leaving the block cancels it."""
+        with translated(self.address, source):
+            events = method(request, **self.options)
+            try:
+                yield events
+            finally:
+                events.cancel()
+
+    def finish(
+        self, method: Callable[..., Any], request: object, on_progress: OnFraction | None, source: str = ""
+    ) -> Any:
+        """The last event of a call that streams fractions before it."""
+        with self.stream(method, request, source) as events:
+            for event in events:
+                if not event.HasField("fraction"):
+                    return event
+                if on_progress:
+                    on_progress(event.fraction)
+        raise BeamwrightError("the server ended the call without a result.")
 
     def close(self) -> None:
         self._channel.close()

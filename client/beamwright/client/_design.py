@@ -6,7 +6,7 @@ from typing import Any
 from beamwright.client._errors import InvalidInputError, translated
 from beamwright.client._results import Elements, enum_name, metrics_from
 from beamwright.client._spec import PathLike, load
-from beamwright.files.formats import check_design_version
+from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.text import write_atomically
 from beamwright.v1 import design_pb2
@@ -20,6 +20,7 @@ class Design(Elements):
     def __init__(self, message: design_pb2.Design) -> None:
         self._message = message
         self.metrics = metrics_from(message.metrics)
+        self.rounded_metrics = metrics_from(message.rounded_metrics) if message.HasField("rounded_metrics") else None
         self.goal_met: bool = message.goal_met
         self.bound_db: float | None = message.bound_db if message.HasField("bound_db") else None
         self.method: str = message.method
@@ -53,7 +54,7 @@ def is_design(table: Mapping[str, Any]) -> bool:
 
 def design_message(table: Mapping[str, Any], source: str) -> design_pb2.Design:
     with translated(source=source):
-        check_design_version(table.get("format_version"))
+        check_version(table.get("format_version"), DESIGN_VERSION)
         if not is_design(table):
             raise InvalidInputError(
                 f"{source}: elements is missing, so this is not a design. Make one with `synth --out`.",

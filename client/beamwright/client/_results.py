@@ -132,6 +132,14 @@ class Elements:
         return np.asarray(self.amplitudes * np.exp(1j * np.radians(self.phases_deg)), complex)
 
     @property
+    def codes(self) -> NDArray[np.int64] | None:
+        """(elements, 2): phase and attenuation codes, if the weights are hardware states."""
+        elements = self._message.elements
+        if not (elements and elements[0].HasField("phase_code")):
+            return None
+        return np.array([(element.phase_code, element.attenuation_code) for element in elements])
+
+    @property
     def misses(self) -> list[str]:
         return list(self._message.misses)
 
@@ -161,6 +169,8 @@ class ArrayState(Elements):
         self.outcome: str | None = enum_name(array_service_pb2.Outcome, message.outcome)
         self.beam = record(Direction, message.beam) if message.HasField("beam") else None
         self.metrics = metrics_from(message.metrics) if message.HasField("metrics") else None
+        self.failed: list[int] = list(message.failed)
+        self.calibration_id: str | None = message.calibration_id or None
         self.devices = [record(DeviceState, device) for device in message.devices]
 
     def __repr__(self) -> str:

@@ -56,6 +56,13 @@ class Search:
     parameters: Mapping[str, float] | None = None
 
 
+@dataclass(frozen=True)
+class States:
+    phase_bits: int = 0
+    attenuation_step_db: float = 0.0
+    attenuation_max_db: float = 0.0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     failed: Sequence[int] = ()

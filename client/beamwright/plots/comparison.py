@@ -1,4 +1,4 @@
-"""A figure of a measured cut over its prediction."""
+"""The demo's picture."""
 
 import io
 
@@ -9,12 +9,13 @@ from beamwright.client import ArrayState, Measurement
 _BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#bbbbbb"
 
 
-def comparison_png(state: ArrayState, cut: Measurement, title: str) -> bytes:
-    """For a line: its pattern, and which elements are on."""
+def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measurement, calibrated: Measurement) -> bytes:
+    """A thinned line's pattern and elements, and another line before and after calibration."""
     assert cut.predicted_db is not None
     assert state.metrics
-    figure = Figure(figsize=(10, 5.5), layout="constrained")
-    pattern, slots = figure.subplots(2, 1, height_ratios=[7, 1])
+    figure = Figure(figsize=(10, 9.5), layout="constrained")
+    pattern, slots, flawed = figure.subplots(3, 1, height_ratios=[7, 0.8, 7])
+    title = f"{state.on.sum()} of {len(state.on)} elements, steered to {state.metrics.peak.theta_deg:.0f} degrees"
     top, level = cut.predicted_db.max(), state.metrics.peak_sidelobe_db
     pattern.plot(cut.theta_deg, cut.predicted_db - top, color=_BLUE, linewidth=0.9, label="predicted")
     pattern.plot(
@@ -26,15 +27,24 @@ def comparison_png(state: ArrayState, cut: Measurement, title: str) -> bytes:
         label="measured (simulated array)",
     )
     pattern.axhline(level, color="black", linestyle="--", linewidth=0.8, label=f"peak side lobe, {level:.2f} dB")
-    pattern.set(xlim=(-90, 90), ylim=(-50, 2), xlabel="theta (degrees)", ylabel="level (dB)", title=title)
-    pattern.set_xticks(range(-90, 91, 10))
-    pattern.grid(alpha=0.3)
-    pattern.legend(loc="upper left", markerscale=4)
+    pattern.set(ylim=(-50, 2), title=title)
     x_wl = state.positions_wl[:, 0]
     slots.vlines(x_wl[state.on], 0, 1, color=_BLUE, linewidth=2)
     slots.vlines(x_wl[~state.on], 0, 0.3, color=_GREY, linewidth=2)
     slots.set(yticks=[], xlabel="x (wavelengths): tall elements are on")
     slots.margins(x=0.005)
+    assert calibrated.predicted_db is not None
+    for levels, style in (
+        (uncalibrated.power_db, {"color": "#777777", "label": "measured, uncalibrated"}),
+        (calibrated.predicted_db, {"color": _BLUE, "label": "predicted, calibrated"}),
+        (calibrated.power_db, {"color": _ORANGE, "label": "measured, calibrated", "linestyle": "--"}),
+    ):
+        flawed.plot(calibrated.theta_deg, levels - levels.max(), linewidth=1.1, **style)
+    flawed.set(ylim=(-65, 2), title="A simulated line with channel errors and a dead element, with two nulls asked for")
+    for axes in (pattern, flawed):
+        axes.set(xlim=(-90, 90), xticks=range(-90, 91, 10), xlabel="theta (degrees)", ylabel="level (dB)")
+        axes.grid(alpha=0.3)
+        axes.legend(loc="upper left", markerscale=4)
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=130)
     return image.getvalue()

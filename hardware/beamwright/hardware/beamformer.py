@@ -1,6 +1,6 @@
 """A rig's devices as one: a change is all or nothing, as far as the hardware allows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Literal
 
@@ -9,68 +9,74 @@ import numpy as np
 from beamwright.hardware.device import Bench, port_of
 from beamwright.hardware.errors import Aftermath, ApplyError, DeviceError, UnsupportedError
 from beamwright.hardware.rig import Rig
-from beamwright.hardware.states import Complexes, Settings
+from beamwright.hardware.states import ATTENUATION, ON, Complexes, Settings
 from beamwright.hardware.unit import Unit
 
 Outcome = Literal["verified", "sent"]
-State = Sequence[Settings]  # one for each device
 _MAX_PARALLEL_PORTS = 64
 
 
 class Beamformer:
-    """Not thread-safe: its owner runs one call at a time."""
+    """It shares each element's codes out along its chain. Its owner runs one call at a time."""
 
     def __init__(self, rig: Rig, bench: Bench) -> None:
-        self._slots = len(rig.points_wl)
-        self._failed = list(rig.failed)
-        self.units = [Unit(wired, wired.driver.connect(bench, wired.elements)) for wired in rig.devices]
+        self.units = [Unit(wired, wired.connect(bench)) for wired in rig.devices]
         self._by_port: dict[str | None, list[Unit]] = {}
         for unit in self.units:
             self._by_port.setdefault(port_of(unit.wired.driver), []).append(unit)
         self._threads = ThreadPoolExecutor(min(len(self._by_port), _MAX_PARALLEL_PORTS), "port")
-        self.safe_state = self.quantize(np.zeros(self._slots, complex))
-        self.can_turn_off = np.zeros(self._slots, bool)
-        for wired in rig.devices:
-            self.can_turn_off[wired.elements] |= wired.states.has_switch or wired.states.attenuates
-        self.state: State | None = None  # None while unknown
+        self.chains = rig.chains()
+        self.safe_codes: Settings = np.zeros((len(rig.points_wl), 3), np.int64)
+        self.can_turn_off = np.zeros(len(rig.points_wl), bool)
+        for elements, states in self.chains:
+            self.safe_codes[elements], self.can_turn_off[elements] = states.off, states.has_switch or states.attenuates
+        self.codes: Settings | None = None  # None while unknown
         self.outcome: Outcome | None = None
-        self._last_good: State | None = None
+        self._last_good: Settings | None = None
 
-    def quantize(self, weights: Complexes) -> State:
-        weights = weights.copy()
-        weights[self._failed] = 0
-        return [unit.wired.states.nearest(weights[unit.wired.elements]) for unit in self.units]
-
-    def response(self, state: State) -> Complexes:
-        """The weights that a state gives, with the leakage of elements that have no switch."""
-        weights = np.ones(self._slots, complex)
-        for unit, settings in zip(self.units, state, strict=True):
-            weights[unit.wired.elements] *= unit.wired.states.response(settings)
-        weights[self._failed] = 0
+    def response(self, codes: Settings) -> Complexes:
+        """The nominal weights, with the leakage of elements that have no switch."""
+        weights = np.empty(len(codes), complex)
+        for elements, states in self.chains:
+            weights[elements] = states.response(codes[elements])
         return weights
 
-    def is_safe(self, state: State) -> bool:
-        leakage = abs(self.response(self.safe_state))
-        return bool(self.can_turn_off.all() and (abs(self.response(state)) <= leakage * (1 + 1e-9)).all())
+    def is_safe(self, codes: Settings) -> bool:
+        lowest = (codes[:, ATTENUATION] == self.safe_codes[:, ATTENUATION]) & (self.safe_codes[:, ON] == 1)
+        return bool((self.can_turn_off & (lowest | (codes[:, ON] == 0))).all())
 
     def start(self) -> None:
         """Open the devices and learn their state, changing nothing. A fault leaves the state unknown."""
         self._on_each(Unit.look)
-        found = [unit.settings for unit in self.units if unit.settings is not None]
-        if len(found) == len(self.units):
-            self.state = self._last_good = found
-            self.outcome = "verified"
+        codes = np.tile([0, 0, 1], (len(self.safe_codes), 1))
+        for unit in self.units:
+            if unit.settings is None:
+                return
+            codes[unit.wired.elements, :ON] += unit.settings[:, :ON]
+            codes[unit.wired.elements, ON] &= unit.settings[:, ON]
+        self.codes = self._last_good = codes
+        self.outcome = "verified"
 
-    def write(self, state: State) -> None:
-        fault = self._transact(state)
-        if fault:
+    def write(self, codes: Settings) -> None:
+        self.write_passing(codes)
+        self._last_good = codes
+
+    def write_passing(self, codes: Settings) -> None:
+        """A step of a measurement, which is never a state to go back to."""
+        if fault := self._transact(codes):
             raise ApplyError(fault, self._recover())
+
+    def restore(self) -> None:
+        """Go back to the last good state after passing ones, or to the safe state if there was none."""
+        earlier = self.safe_codes if self._last_good is None else self._last_good
+        if self.codes is not None and self.codes is not earlier:
+            self.write(earlier)
 
     def make_safe(self) -> None:
         """Turn off all that can be reached, whatever else fails. Never goes back to the earlier state."""
-        self._last_good = self.safe_state
+        self._last_good = self.safe_codes
         # A second try gets past a passing fault.
-        if (fault := self._transact(self.safe_state, persist=True)) and self._transact(self.safe_state, persist=True):
+        if (fault := self._transact(self.safe_codes, persist=True)) and self._transact(self.safe_codes, persist=True):
             raise ApplyError(fault, "unknown")
         if not self.can_turn_off.all():
             raise UnsupportedError(
@@ -85,7 +91,7 @@ class Beamformer:
         self._on_each(Unit.check)
         if not any(unit.needs_attention for unit in self.units):
             return False
-        self.state = self.outcome = None
+        self.codes = self.outcome = None
         if not self._on_each(Unit.look, only_in_need=True):
             if self._last_good is None:
                 self.start()
@@ -101,22 +107,23 @@ class Beamformer:
     def _recover(self) -> Aftermath:
         if self._last_good is not None and not self._transact(self._last_good):
             return "restored"
-        if not self._transact(self.safe_state, persist=True) and self.can_turn_off.all():
+        if not self._transact(self.safe_codes, persist=True) and self.can_turn_off.all():
+            self._last_good = self.safe_codes
             return "safe"
         return "unknown"
 
-    def _transact(self, state: State, persist: bool = False) -> str:
+    def _transact(self, codes: Settings, persist: bool = False) -> str:
         """Returns the first fault, or nothing. With `persist`, one device's fault does not stop the others."""
-        for unit, settings in zip(self.units, state, strict=True):
-            unit.wanted = settings
+        for unit in self.units:
+            unit.want(codes)
         steps = (Unit.write_alone,) if persist else (Unit.stage, Unit.commit, Unit.verify)
         for step in steps:
             if fault := self._on_each(step):
                 for unit in self.units:
                     unit.doubt()
-                self.state = self.outcome = None
+                self.codes = self.outcome = None
                 return fault
-        self.state = self._last_good = state
+        self.codes = codes
         self.outcome = "verified" if all(unit.verified for unit in self.units) else "sent"
         return ""
 
@@ -133,6 +140,6 @@ class Beamformer:
                     faults.append(unit.blame(error))
             return faults[0] if faults else ""
 
-        ports = self._by_port.values()
-        faults = list(map(run, ports) if len(ports) == 1 else self._threads.map(run, ports))
-        return next(filter(None, faults), "")
+        if len(self._by_port) == 1:
+            return run(self.units)
+        return next(filter(None, list(self._threads.map(run, self._by_port.values()))), "")

@@ -1,6 +1,7 @@
 """What a driver is: the keys of a rig's table, and the device or probe that they describe."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
@@ -58,6 +59,7 @@ class Bench:
 
     frequency_hz: float
     simulated: SimulatedArray
+    real_shifts: Callable[[Complexes], Complexes] | None = None  # for the simulated device: see Wiring
     links: dict[str, Link] = field(default_factory=dict)
     shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
 
@@ -90,6 +92,7 @@ class Driver(Keys):
     """A `[[devices]]` table. It can be built and checked with no hardware present."""
 
     elements: list[int] | None = Field(None, min_length=1)
+    phase_table: RigPath | None = None
 
     @abstractmethod
     def states(self) -> StateTable: ...

@@ -1,8 +1,9 @@
 """A rig: one physical array, its devices and its probe, checked in full before any port is opened."""
 
 import hashlib
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,13 +11,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from beamwright.files.errors import InputError, shown
+from beamwright.files.shifter_tables import read_shifter_table
 from beamwright.files.validation import validate
-from beamwright.hardware.device import Driver, ProbeDriver, port_of
+from beamwright.hardware.device import Bench, Device, Driver, ProbeDriver, port_of
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES, find_driver
 from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
 from beamwright.hardware.emulators.endpoints import private_path
 from beamwright.hardware.simulation import SimulatedArray
-from beamwright.hardware.states import Floats, Integers, StateTable
+from beamwright.hardware.states import Complexes, Floats, Integers, StateTable
 
 MAX_DEVICES = 1024
 
@@ -43,6 +45,10 @@ class Wired:
     driver: Driver
     states: StateTable
     elements: Integers  # the element on each channel
+    real_shifts: Callable[[Complexes], Complexes] | None = None
+
+    def connect(self, bench: Bench) -> Device:
+        return self.driver.connect(replace(bench, real_shifts=self.real_shifts), self.elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,24 @@ class Rig:
     def simulate(self) -> SimulatedArray:
         return SimulatedArray(self.points_wl, self.file.simulation, self.failed)
 
-    @property
+    def chains(self) -> list[tuple[Integers, StateTable]]:
+        """Elements whose devices are alike, each with the states of its whole chain."""
+        roles = np.full((len(self.points_wl), 3), -1)
+        for index, wired in enumerate(self.devices):
+            for column, plays in enumerate((wired.states.shifts, wired.states.attenuates, wired.states.has_switch)):
+                if plays:
+                    roles[wired.elements, column] = index
+        tables = [*(wired.states for wired in self.devices), StateTable.of()]
+        kinds, kind_of = np.unique(roles, axis=0, return_inverse=True)
+        return [
+            (
+                np.flatnonzero(kind_of == number),
+                replace(tables[shifter], attenuations_db=tables[attenuator].attenuations_db, has_switch=switch >= 0),
+            )
+            for number, (shifter, attenuator, switch) in enumerate(kinds.tolist())
+        ]
+
+    @cached_property
     def is_simulated(self) -> bool:
         return not any(port_of(wired.driver) for wired in self.devices)
 
@@ -69,7 +92,7 @@ class Rig:
     def on_exit(self) -> str:
         return self.file.on_exit or ("safe" if self.transmits else "hold")
 
-    @property
+    @cached_property
     def fingerprint(self) -> str:
         """Differs between rigs whose positions, wiring, ports or states differ."""
         digest = hashlib.sha256(self.points_wl.round(6).tobytes())
@@ -82,7 +105,8 @@ class Rig:
 def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int], probe_theta_deg: float) -> Rig:
     """`probe_theta_deg` is where the probe stands if the file does not say."""
     devices = [
-        _wire(table, f"devices[{index}]", len(points_wl), path.parent) for index, table in enumerate(file.devices)
+        _wire(table, f"devices[{index}]", len(points_wl), path.parent, file.frequency_hz)
+        for index, table in enumerate(file.devices)
     ]
     _check_wiring(devices, len(points_wl))
     probe = None
@@ -97,7 +121,7 @@ def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int
     return rig
 
 
-def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path) -> Wired:
+def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequency_hz: float) -> Wired:
     driver = validate(find_driver(table.get("driver"), DRIVERS, Driver, f"{path}.driver"), table, path, folder)
     elements = range(slots) if driver.elements is None else driver.elements
     for place, element in enumerate(elements):
@@ -110,7 +134,25 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path) -> Wire
         raise InputError(error.field and f"{path}.{error.field}", error.problem, error.source) from None
     port = port_of(driver)
     name = f"{path} ({driver.driver} on {port})" if port else f"{path} ({driver.driver})"
-    return Wired(name, driver, states, np.array(elements, np.int64))
+    wired = Wired(name, driver, states, np.array(elements, np.int64))
+    if driver.phase_table is None:
+        return wired
+    if not states.shifts:
+        raise InputError(f"{path}.phase_table", "is given, but this device has no shifter.")
+    return _with_measured_shifts(wired, read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz))
+
+
+def _with_measured_shifts(wired: Wired, measured: Complexes) -> Wired:
+    """The table replaces the nominal phases, in the simulated array too."""
+    nominal = wired.states.factors[0]
+    states = replace(
+        wired.states, phases_deg=np.angle(measured, deg=True), phase_losses_db=-20 * np.log10(abs(measured))
+    )
+
+    def real_shifts(gains: Complexes) -> Complexes:
+        return abs(gains) * measured[(gains[:, None] * nominal.conj()).real.argmax(axis=1)]
+
+    return replace(wired, states=states, real_shifts=real_shifts)
 
 
 def _check_wiring(devices: Sequence[Wired], slots: int) -> None:

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike, NDArray
 
 Complexes = NDArray[Any]
 Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.int64]
+Integers = NDArray[np.integer[Any]]
 
-# One row per channel: phase code, attenuation code, and 1 for on or 0 for off.
+# One row per channel, or per element: phase code, attenuation code, and 1 for on or 0 for off.
 Settings = Integers
 PHASE, ATTENUATION, ON = range(3)
 
@@ -25,6 +25,7 @@ class StateTable:
     phases_deg: Floats
     attenuations_db: Floats
     has_switch: bool
+    phase_losses_db: Floats | float = 0.0  # of each phase code
 
     @classmethod
     def of(
@@ -40,19 +41,20 @@ class StateTable:
     def attenuates(self) -> bool:
         return len(self.attenuations_db) > 1
 
-    def response(self, settings: Settings) -> Complexes:
-        shift, loss = self._factors
-        return shift[settings[:, PHASE]] * loss[settings[:, ATTENUATION]] * settings[:, ON]
+    @property
+    def off(self) -> list[int]:
+        """Switched off if there is a switch, and fully attenuated in any case."""
+        return [0, int(self.attenuations_db.argmax()), int(not self.has_switch)]
 
-    def nearest(self, weights: Complexes) -> Settings:
-        """A weight of 0 is switched off if there is a switch, and fully attenuated in any case."""
-        (phase_edges, phase_codes), (loss_edges, loss_codes) = self._lookups
-        size = abs(weights)
-        settings = np.empty((len(weights), 3), np.int64)
-        settings[:, PHASE] = phase_codes[np.searchsorted(phase_edges, np.angle(np.where(size, weights, 1)))]
-        settings[:, ATTENUATION] = loss_codes[np.searchsorted(loss_edges, size)]
-        settings[:, ON] = size > 0 if self.has_switch else 1
-        return settings
+    @cached_property
+    def factors(self) -> tuple[Complexes, Floats]:
+        """The gain of each phase code, and of each attenuation code."""
+        shifts = 10 ** (-self.phase_losses_db / 20) * np.exp(1j * np.radians(self.phases_deg))
+        return shifts, 10 ** (-self.attenuations_db / 20)
+
+    def response(self, settings: Settings) -> Complexes:
+        shift, loss = self.factors
+        return shift[settings[:, PHASE]] * (loss[settings[:, ATTENUATION]] * settings[:, ON])
 
     def holds(self, settings: Settings) -> bool:
         highest = [len(self.phases_deg) - 1, len(self.attenuations_db) - 1, 1]
@@ -64,20 +66,6 @@ class StateTable:
         parts = [f"phase code {setting[PHASE]}"] * self.shifts
         parts += [f"attenuation code {setting[ATTENUATION]}"] * self.attenuates
         return ", ".join(parts + ["on" if setting[ON] else "off"] * self.has_switch)
-
-    @cached_property
-    def _factors(self) -> tuple[Complexes, Floats]:
-        return np.exp(1j * np.radians(self.phases_deg)), 10 ** (-self.attenuations_db / 20)
-
-    @cached_property
-    def _lookups(self) -> tuple[tuple[Floats, Integers], tuple[Floats, Integers]]:
-        """The borders between neighbouring states, and the code between each two borders."""
-        shift, loss = self._factors
-        angles, phase_codes = np.unique(np.angle(shift), return_index=True)
-        angles = np.r_[angles[-1] - 2 * np.pi, angles, angles[0] + 2 * np.pi]
-        phase_codes = np.r_[phase_codes[-1], phase_codes, phase_codes[0]]
-        sizes, loss_codes = np.unique(loss, return_index=True)
-        return ((angles[1:] + angles[:-1]) / 2, phase_codes), (np.sqrt(sizes[1:] * sizes[:-1]), loss_codes)
 
 
 def even_phases(bits: int, direction: PhaseDirection) -> Floats:

@@ -5,11 +5,16 @@ import numpy as np
 from beamwright.hardware.device import Device
 from beamwright.hardware.errors import DeviceError
 from beamwright.hardware.rig import Wired
-from beamwright.hardware.states import Settings
+from beamwright.hardware.states import ATTENUATION, ON, PHASE, Integers, Settings
 
 
 class _MismatchError(DeviceError):
     """The device answers, so reconnecting would not help."""
+
+
+def _differing(first: Settings, second: Settings) -> Integers:
+    unequal = first != second
+    return (unequal[:, PHASE] | unequal[:, ATTENUATION] | unequal[:, ON]).nonzero()[0]
 
 
 class Unit:
@@ -17,12 +22,20 @@ class Unit:
         self.wired, self.device = wired, device
         self.settings: Settings | None = None  # what it holds, if that is known
         self.wanted: Settings = np.zeros((0, 3), np.int64)
+        roles = {PHASE: wired.states.shifts, ATTENUATION: wired.states.attenuates, ON: wired.states.has_switch}
+        self._unused = [(column, int(column == ON)) for column, used in roles.items() if not used]
         self.verified = False
         self.connected = False
         self.fault = ""
         self.needs_attention = False  # lost or restarted
         self._written = False
-        self._changed = np.zeros(0, np.int64)
+        self._changed: Integers = np.zeros(0, np.int64)
+
+    def want(self, codes: Settings) -> None:
+        """Take this device's part of the elements' codes."""
+        self.wanted = codes.take(self.wired.elements, axis=0)
+        for column, fixed in self._unused:
+            self.wanted[:, column] = fixed
 
     def doubt(self) -> None:
         self._written = False
@@ -56,7 +69,7 @@ class Unit:
             self.connected = False
         self._connect()
         if self._written and self.settings is not None:
-            self._changed = np.flatnonzero((self.wanted != self.settings).any(axis=1))
+            self._changed = _differing(self.wanted, self.settings)
         else:
             self._changed = np.arange(len(self.wanted))
         if len(self._changed):
@@ -69,7 +82,9 @@ class Unit:
     def verify(self) -> None:
         """Read every channel: one that was not sent may have been lost to a restart."""
         found = self.device.read()
-        wrong = np.flatnonzero((self.wanted != (self.wanted if found is None else found)).any(axis=1))
+        wrong = (
+            [] if found is None or found.tobytes() == self.wanted.tobytes() else _differing(self.wanted, found).tolist()
+        )
         suspect = len(wrong) > 0 or (found is None and self.device.disturbed())
         if suspect and len(self._changed) < len(self.wanted):
             self.doubt()

@@ -169,12 +169,17 @@ class ArrayState(_message.Message):
     NOTES_FIELD_NUMBER: _builtins.int
     DEVICES_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
+    SPEC_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    CALIBRATION_ID_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name."""
     condition: Global___Condition.ValueType
     """What is known of the hardware."""
     outcome: Global___Outcome.ValueType
     """The evidence for it."""
+    calibration_id: _builtins.str
+    """The calibration in use, which the elements and metrics include. Empty when there is none."""
     @_builtins.property
     def beam(self) -> _spec_pb2.Direction:
         """The wanted beam direction. Absent unless active."""
@@ -199,6 +204,14 @@ class ArrayState(_message.Message):
     def elements(self) -> _containers.RepeatedCompositeFieldContainer[_design_pb2.Element]:
         """What each slot was really set to. Empty when unknown."""
 
+    @_builtins.property
+    def spec(self) -> _spec_pb2.Spec:
+        """The applied design's spec, with the present beam. Absent unless that design is on."""
+
+    @_builtins.property
+    def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Indices of elements that the rig, the calibration or MarkFailed says have failed."""
+
     def __init__(
         self,
         *,
@@ -211,10 +224,13 @@ class ArrayState(_message.Message):
         notes: _abc.Iterable[_builtins.str] | None = ...,
         devices: _abc.Iterable[Global___DeviceState] | None = ...,
         elements: _abc.Iterable[_design_pb2.Element] | None = ...,
+        spec: _spec_pb2.Spec | None = ...,
+        failed: _abc.Iterable[_builtins.int] | None = ...,
+        calibration_id: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "metrics", b"metrics"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "metrics", b"metrics", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "condition", b"condition", "devices", b"devices", "elements", b"elements", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "outcome", b"outcome"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "calibration_id", b"calibration_id", "condition", b"condition", "devices", b"devices", "elements", b"elements", "failed", b"failed", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "outcome", b"outcome", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -356,25 +372,191 @@ class SteerRequest(_message.Message):
 
     ARRAY_FIELD_NUMBER: _builtins.int
     BEAM_FIELD_NUMBER: _builtins.int
+    TABLE_BEAM_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
     @_builtins.property
     def beam(self) -> _spec_pb2.Direction:
-        """The new direction."""
+        """A new direction."""
+
+    @_builtins.property
+    def table_beam(self) -> Global___TableBeam:
+        """A precomputed beam."""
 
     def __init__(
         self,
         *,
         array: _builtins.str = ...,
         beam: _spec_pb2.Direction | None = ...,
+        table_beam: Global___TableBeam | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["beam", "table_beam"]  # noqa: Y015
+    _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_target) -> _WhichOneofReturnType_target | None: ...
+
+Global___SteerRequest: _TypeAlias = SteerRequest  # noqa: Y015
+
+@_typing.final
+class TableBeam(_message.Message):
+    """One beam of a stored table."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TABLE_FIELD_NUMBER: _builtins.int
+    INDEX_FIELD_NUMBER: _builtins.int
+    table: _builtins.str
+    """The table's name."""
+    index: _builtins.int
+    """The beam's index, from 0."""
+    def __init__(
+        self,
+        *,
+        table: _builtins.str = ...,
+        index: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["index", b"index", "table", b"table"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___SteerRequest: _TypeAlias = SteerRequest  # noqa: Y015
+Global___TableBeam: _TypeAlias = TableBeam  # noqa: Y015
+
+@_typing.final
+class SteerStreamRequest(_message.Message):
+    """One steering command."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    BEAM_FIELD_NUMBER: _builtins.int
+    TABLE_BEAM_FIELD_NUMBER: _builtins.int
+    DROP_SUPERSEDED_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one. The first command's holds for the stream."""
+    sequence: _builtins.int
+    """Any number, returned in the acknowledgement."""
+    drop_superseded: _builtins.bool
+    """Skip a command if a newer one is already waiting. The first command's choice holds for the stream."""
+    @_builtins.property
+    def beam(self) -> _spec_pb2.Direction:
+        """A new direction."""
+
+    @_builtins.property
+    def table_beam(self) -> Global___TableBeam:
+        """A precomputed beam."""
+
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        sequence: _builtins.int = ...,
+        beam: _spec_pb2.Direction | None = ...,
+        table_beam: Global___TableBeam | None = ...,
+        drop_superseded: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "drop_superseded", b"drop_superseded", "sequence", b"sequence", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["beam", "table_beam"]  # noqa: Y015
+    _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_target) -> _WhichOneofReturnType_target | None: ...
+
+Global___SteerStreamRequest: _TypeAlias = SteerStreamRequest  # noqa: Y015
+
+@_typing.final
+class SteerStreamResponse(_message.Message):
+    """One acknowledgement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SEQUENCE_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    DROPPED_FIELD_NUMBER: _builtins.int
+    sequence: _builtins.int
+    """The command's number."""
+    outcome: Global___Outcome.ValueType
+    """The evidence that the beam is set. Unspecified if the command was dropped."""
+    dropped: _builtins.bool
+    """Whether a newer command superseded it."""
+    def __init__(
+        self,
+        *,
+        sequence: _builtins.int = ...,
+        outcome: Global___Outcome.ValueType = ...,
+        dropped: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dropped", b"dropped", "outcome", b"outcome", "sequence", b"sequence"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SteerStreamResponse: _TypeAlias = SteerStreamResponse  # noqa: Y015
+
+@_typing.final
+class MarkFailedRequest(_message.Message):
+    """Asks to change the elements that are marked failed by hand."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    WORKING_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one."""
+    @_builtins.property
+    def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Indices to mark."""
+
+    @_builtins.property
+    def working(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Indices whose marks to remove."""
+
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        failed: _abc.Iterable[_builtins.int] | None = ...,
+        working: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "failed", b"failed", "working", b"working"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MarkFailedRequest: _TypeAlias = MarkFailedRequest  # noqa: Y015
+
+@_typing.final
+class MarkFailedResponse(_message.Message):
+    """The marks are stored."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def state(self) -> Global___ArrayState:
+        """The new state."""
+
+    def __init__(
+        self,
+        *,
+        state: Global___ArrayState | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MarkFailedResponse: _TypeAlias = MarkFailedResponse  # noqa: Y015
 
 @_typing.final
 class SteerResponse(_message.Message):
@@ -455,8 +637,12 @@ class MeasureRequest(_message.Message):
     ARRAY_FIELD_NUMBER: _builtins.int
     GRID_FIELD_NUMBER: _builtins.int
     CUT_FIELD_NUMBER: _builtins.int
+    SWEEP_FIELD_NUMBER: _builtins.int
+    SETTLE_S_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
+    settle_s: _builtins.float
+    """Time to wait after each step of a sweep, seconds."""
     @_builtins.property
     def grid(self) -> _design_pb2.DirectionGrid:
         """These directions."""
@@ -465,18 +651,24 @@ class MeasureRequest(_message.Message):
     def cut(self) -> Global___BeamCut:
         """The cut through the beam."""
 
+    @_builtins.property
+    def sweep(self) -> Global___BeamCut:
+        """Leave the probe, sweep the beam past it along the cut through the probe, and then restore the state."""
+
     def __init__(
         self,
         *,
         array: _builtins.str = ...,
         grid: _design_pb2.DirectionGrid | None = ...,
         cut: Global___BeamCut | None = ...,
+        sweep: Global___BeamCut | None = ...,
+        settle_s: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cut", b"cut", "grid", b"grid", "where", b"where"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cut", b"cut", "grid", b"grid", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "cut", b"cut", "grid", b"grid", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "cut", b"cut", "grid", b"grid", "settle_s", b"settle_s", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_where: _TypeAlias = _typing.Literal["grid", "cut"]  # noqa: Y015
+    _WhichOneofReturnType_where: _TypeAlias = _typing.Literal["grid", "cut", "sweep"]  # noqa: Y015
     _WhichOneofArgType_where: _TypeAlias = _typing.Literal["where", b"where"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_where) -> _WhichOneofReturnType_where | None: ...
 
@@ -532,7 +724,7 @@ Global___MeasureResponse: _TypeAlias = MeasureResponse  # noqa: Y015
 
 @_typing.final
 class Measurement(_message.Message):
-    """Probe readings on a grid of directions, phi varying fastest."""
+    """Readings on a grid of directions of the probe, or in a sweep of the beam, phi varying fastest."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

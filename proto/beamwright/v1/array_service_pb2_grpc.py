@@ -56,6 +56,16 @@ class ArrayServiceStub:
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.SteerRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_array__service__pb2.SteerResponse.FromString,
                 _registered_method=True)
+        self.SteerStream = channel.stream_stream(
+                '/beamwright.v1.ArrayService/SteerStream',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.SteerStreamRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.SteerStreamResponse.FromString,
+                _registered_method=True)
+        self.MarkFailed = channel.unary_unary(
+                '/beamwright.v1.ArrayService/MarkFailed',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.MarkFailedRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.MarkFailedResponse.FromString,
+                _registered_method=True)
         self.Safe = channel.unary_unary(
                 '/beamwright.v1.ArrayService/Safe',
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.SafeRequest.SerializeToString,
@@ -101,6 +111,21 @@ class ArrayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SteerStream(self, request_iterator, context):
+        """Steers as fast as commands come, acknowledging each in order, without metrics.
+        A fault, or a Safe call, ends the stream.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def MarkFailed(self, request, context):
+        """Marks elements as failed or as working again. A design that is on is sent again without the failed ones.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Safe(self, request, context):
         """Turns every element off.
         """
@@ -137,6 +162,16 @@ def add_ArrayServiceServicer_to_server(servicer, server):
                     servicer.Steer,
                     request_deserializer=beamwright_dot_v1_dot_array__service__pb2.SteerRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_array__service__pb2.SteerResponse.SerializeToString,
+            ),
+            'SteerStream': grpc.stream_stream_rpc_method_handler(
+                    servicer.SteerStream,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.SteerStreamRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.SteerStreamResponse.SerializeToString,
+            ),
+            'MarkFailed': grpc.unary_unary_rpc_method_handler(
+                    servicer.MarkFailed,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.MarkFailedRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.MarkFailedResponse.SerializeToString,
             ),
             'Safe': grpc.unary_unary_rpc_method_handler(
                     servicer.Safe,
@@ -259,6 +294,60 @@ class ArrayService:
             '/beamwright.v1.ArrayService/Steer',
             beamwright_dot_v1_dot_array__service__pb2.SteerRequest.SerializeToString,
             beamwright_dot_v1_dot_array__service__pb2.SteerResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SteerStream(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/beamwright.v1.ArrayService/SteerStream',
+            beamwright_dot_v1_dot_array__service__pb2.SteerStreamRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.SteerStreamResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MarkFailed(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/beamwright.v1.ArrayService/MarkFailed',
+            beamwright_dot_v1_dot_array__service__pb2.MarkFailedRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.MarkFailedResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -43,6 +43,12 @@ class ArrayServiceStub:
     """Quantizes a design to the devices' states and sends it."""
     Steer: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.SteerRequest, _array_service_pb2.SteerResponse]
     """Moves the beam, keeping the applied taper and thinning."""
+    SteerStream: _grpc.StreamStreamMultiCallable[_array_service_pb2.SteerStreamRequest, _array_service_pb2.SteerStreamResponse]
+    """Steers as fast as commands come, acknowledging each in order, without metrics.
+    A fault, or a Safe call, ends the stream.
+    """
+    MarkFailed: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.MarkFailedRequest, _array_service_pb2.MarkFailedResponse]
+    """Marks elements as failed or as working again. A design that is on is sent again without the failed ones."""
     Safe: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.SafeRequest, _array_service_pb2.SafeResponse]
     """Turns every element off."""
     Measure: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]
@@ -63,6 +69,12 @@ class ArrayServiceAsyncStub(ArrayServiceStub):
     """Quantizes a design to the devices' states and sends it."""
     Steer: _aio.UnaryUnaryMultiCallable[_array_service_pb2.SteerRequest, _array_service_pb2.SteerResponse]  # type: ignore[assignment]
     """Moves the beam, keeping the applied taper and thinning."""
+    SteerStream: _aio.StreamStreamMultiCallable[_array_service_pb2.SteerStreamRequest, _array_service_pb2.SteerStreamResponse]  # type: ignore[assignment]
+    """Steers as fast as commands come, acknowledging each in order, without metrics.
+    A fault, or a Safe call, ends the stream.
+    """
+    MarkFailed: _aio.UnaryUnaryMultiCallable[_array_service_pb2.MarkFailedRequest, _array_service_pb2.MarkFailedResponse]  # type: ignore[assignment]
+    """Marks elements as failed or as working again. A design that is on is sent again without the failed ones."""
     Safe: _aio.UnaryUnaryMultiCallable[_array_service_pb2.SafeRequest, _array_service_pb2.SafeResponse]  # type: ignore[assignment]
     """Turns every element off."""
     Measure: _aio.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]  # type: ignore[assignment]
@@ -104,6 +116,24 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_array_service_pb2.SteerResponse, _abc.Awaitable[_array_service_pb2.SteerResponse]]:
         """Moves the beam, keeping the applied taper and thinning."""
+
+    @_abc_1.abstractmethod
+    def SteerStream(
+        self,
+        request_iterator: _MaybeAsyncIterator[_array_service_pb2.SteerStreamRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_array_service_pb2.SteerStreamResponse], _abc.AsyncIterator[_array_service_pb2.SteerStreamResponse]]:
+        """Steers as fast as commands come, acknowledging each in order, without metrics.
+        A fault, or a Safe call, ends the stream.
+        """
+
+    @_abc_1.abstractmethod
+    def MarkFailed(
+        self,
+        request: _array_service_pb2.MarkFailedRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_array_service_pb2.MarkFailedResponse, _abc.Awaitable[_array_service_pb2.MarkFailedResponse]]:
+        """Marks elements as failed or as working again. A design that is on is sent again without the failed ones."""
 
     @_abc_1.abstractmethod
     def Safe(

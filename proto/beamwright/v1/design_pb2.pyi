@@ -76,6 +76,7 @@ class Design(_message.Message):
     BOUND_DB_FIELD_NUMBER: _builtins.int
     METRICS_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
+    ROUNDED_METRICS_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     method: _builtins.str
@@ -114,6 +115,10 @@ class Design(_message.Message):
     def elements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Element]:
         """Every slot, in the array's order."""
 
+    @_builtins.property
+    def rounded_metrics(self) -> Global___Metrics:
+        """What plain rounding of the best continuous weights would have given. Present after a search over states."""
+
     def __init__(
         self,
         *,
@@ -131,10 +136,11 @@ class Design(_message.Message):
         bound_db: _builtins.float | None = ...,
         metrics: Global___Metrics | None = ...,
         elements: _abc.Iterable[Global___Element] | None = ...,
+        rounded_metrics: Global___Metrics | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
     _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
@@ -154,6 +160,8 @@ class Element(_message.Message):
     AMPLITUDE_FIELD_NUMBER: _builtins.int
     PHASE_DEG_FIELD_NUMBER: _builtins.int
     ON_FIELD_NUMBER: _builtins.int
+    PHASE_CODE_FIELD_NUMBER: _builtins.int
+    ATTENUATION_CODE_FIELD_NUMBER: _builtins.int
     x_wl: _builtins.float
     """x, wavelengths."""
     y_wl: _builtins.float
@@ -166,6 +174,10 @@ class Element(_message.Message):
     """Phase, degrees, from 0 up to 360."""
     on: _builtins.bool
     """Whether the element radiates."""
+    phase_code: _builtins.int
+    """The number of the shifter's state. Present when the weight is a hardware state."""
+    attenuation_code: _builtins.int
+    """The number of the attenuator's state, likewise."""
     def __init__(
         self,
         *,
@@ -175,12 +187,21 @@ class Element(_message.Message):
         amplitude: _builtins.float = ...,
         phase_deg: _builtins.float = ...,
         on: _builtins.bool = ...,
+        phase_code: _builtins.int | None = ...,
+        attenuation_code: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_phase_code", b"_phase_code", "attenuation_code", b"attenuation_code", "phase_code", b"phase_code"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amplitude", b"amplitude", "on", b"on", "phase_deg", b"phase_deg", "x_wl", b"x_wl", "y_wl", b"y_wl", "z_wl", b"z_wl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_phase_code", b"_phase_code", "amplitude", b"amplitude", "attenuation_code", b"attenuation_code", "on", b"on", "phase_code", b"phase_code", "phase_deg", b"phase_deg", "x_wl", b"x_wl", "y_wl", b"y_wl", "z_wl", b"z_wl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__attenuation_code: _TypeAlias = _typing.Literal["attenuation_code"]  # noqa: Y015
+    _WhichOneofArgType__attenuation_code: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code"]  # noqa: Y015
+    _WhichOneofReturnType__phase_code: _TypeAlias = _typing.Literal["phase_code"]  # noqa: Y015
+    _WhichOneofArgType__phase_code: _TypeAlias = _typing.Literal["_phase_code", b"_phase_code"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__attenuation_code) -> _WhichOneofReturnType__attenuation_code | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phase_code) -> _WhichOneofReturnType__phase_code | None: ...
 
 Global___Element: _TypeAlias = Element  # noqa: Y015
 

@@ -139,6 +139,7 @@ class Spec(_message.Message):
     THINNING_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
     POSITIONS_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
     SEARCH_FIELD_NUMBER: _builtins.int
     frequency_hz: _builtins.float
     """Operating frequency, Hz. Needed when any length is in metres."""
@@ -163,6 +164,10 @@ class Spec(_message.Message):
         """Move the elements."""
 
     @_builtins.property
+    def states(self) -> Global___States:
+        """The steps that weights must take."""
+
+    @_builtins.property
     def search(self) -> Global___Search:
         """How to search, and for how long."""
 
@@ -175,11 +180,12 @@ class Spec(_message.Message):
         thinning: Global___Thinning | None = ...,
         weights: Global___Weights | None = ...,
         positions: Global___Positions | None = ...,
+        states: Global___States | None = ...,
         search: Global___Search | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
@@ -750,6 +756,36 @@ class Positions(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_wl) -> _WhichOneofReturnType__min_gap_wl | None: ...
 
 Global___Positions: _TypeAlias = Positions  # noqa: Y015
+
+@_typing.final
+class States(_message.Message):
+    """The states of an element's shifter and attenuator. Code k is k steps of phase lead, or of attenuation."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PHASE_BITS_FIELD_NUMBER: _builtins.int
+    ATTENUATION_STEP_DB_FIELD_NUMBER: _builtins.int
+    ATTENUATION_MAX_DB_FIELD_NUMBER: _builtins.int
+    phase_bits: _builtins.int
+    """Number of bits, 0 to 16. Default 0: no shifter."""
+    attenuation_step_db: _builtins.float
+    """Size of an attenuation step, dB."""
+    attenuation_max_db: _builtins.float
+    """Most attenuation, dB. Default 0: no attenuator."""
+    def __init__(
+        self,
+        *,
+        phase_bits: _builtins.int = ...,
+        attenuation_step_db: _builtins.float = ...,
+        attenuation_max_db: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attenuation_max_db", b"attenuation_max_db", "attenuation_step_db", b"attenuation_step_db", "phase_bits", b"phase_bits"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___States: _TypeAlias = States  # noqa: Y015
 
 @_typing.final
 class Search(_message.Message):

@@ -26,7 +26,7 @@ from beamwright.v1 import design_pb2 as beamwright_dot_v1_dot_design__pb2
 from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"6\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\x9e\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x42\x13\n\x11_best_sidelobe_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\x86\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t2\xbf\x03\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"T\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x12\n\x05\x61rray\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_array\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\x9e\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x42\x13\n\x11_best_sidelobe_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\x86\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t2\xbf\x03\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -34,33 +34,33 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'beamwright.v1.synthesis_ser
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_SYNTHESIZEREQUEST']._serialized_start=110
-  _globals['_SYNTHESIZEREQUEST']._serialized_end=164
-  _globals['_SYNTHESIZERESPONSE']._serialized_start=166
-  _globals['_SYNTHESIZERESPONSE']._serialized_end=281
-  _globals['_PROGRESS']._serialized_start=284
-  _globals['_PROGRESS']._serialized_end=442
-  _globals['_INTERRUPTSEARCHREQUEST']._serialized_start=444
-  _globals['_INTERRUPTSEARCHREQUEST']._serialized_end=487
-  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_start=489
-  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_end=514
-  _globals['_WEIGHT']._serialized_start=516
-  _globals['_WEIGHT']._serialized_end=562
-  _globals['_EVALUATEREQUEST']._serialized_start=565
-  _globals['_EVALUATEREQUEST']._serialized_end=699
-  _globals['_EVALUATERESPONSE']._serialized_start=701
-  _globals['_EVALUATERESPONSE']._serialized_end=758
-  _globals['_GETPATTERNREQUEST']._serialized_start=760
-  _globals['_GETPATTERNREQUEST']._serialized_end=862
-  _globals['_GETPATTERNRESPONSE']._serialized_start=864
-  _globals['_GETPATTERNRESPONSE']._serialized_end=925
-  _globals['_LISTMETHODSREQUEST']._serialized_start=927
-  _globals['_LISTMETHODSREQUEST']._serialized_end=947
-  _globals['_LISTMETHODSRESPONSE']._serialized_start=949
-  _globals['_LISTMETHODSRESPONSE']._serialized_end=1010
-  _globals['_METHOD']._serialized_start=1012
-  _globals['_METHOD']._serialized_end=1115
-  _globals['_PARAMETER']._serialized_start=1117
-  _globals['_PARAMETER']._serialized_end=1186
-  _globals['_SYNTHESISSERVICE']._serialized_start=1189
-  _globals['_SYNTHESISSERVICE']._serialized_end=1636
+  _globals['_SYNTHESIZEREQUEST']._serialized_end=194
+  _globals['_SYNTHESIZERESPONSE']._serialized_start=196
+  _globals['_SYNTHESIZERESPONSE']._serialized_end=311
+  _globals['_PROGRESS']._serialized_start=314
+  _globals['_PROGRESS']._serialized_end=472
+  _globals['_INTERRUPTSEARCHREQUEST']._serialized_start=474
+  _globals['_INTERRUPTSEARCHREQUEST']._serialized_end=517
+  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_start=519
+  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_end=544
+  _globals['_WEIGHT']._serialized_start=546
+  _globals['_WEIGHT']._serialized_end=592
+  _globals['_EVALUATEREQUEST']._serialized_start=595
+  _globals['_EVALUATEREQUEST']._serialized_end=729
+  _globals['_EVALUATERESPONSE']._serialized_start=731
+  _globals['_EVALUATERESPONSE']._serialized_end=788
+  _globals['_GETPATTERNREQUEST']._serialized_start=790
+  _globals['_GETPATTERNREQUEST']._serialized_end=892
+  _globals['_GETPATTERNRESPONSE']._serialized_start=894
+  _globals['_GETPATTERNRESPONSE']._serialized_end=955
+  _globals['_LISTMETHODSREQUEST']._serialized_start=957
+  _globals['_LISTMETHODSREQUEST']._serialized_end=977
+  _globals['_LISTMETHODSRESPONSE']._serialized_start=979
+  _globals['_LISTMETHODSRESPONSE']._serialized_end=1040
+  _globals['_METHOD']._serialized_start=1042
+  _globals['_METHOD']._serialized_end=1145
+  _globals['_PARAMETER']._serialized_start=1147
+  _globals['_PARAMETER']._serialized_end=1216
+  _globals['_SYNTHESISSERVICE']._serialized_start=1219
+  _globals['_SYNTHESISSERVICE']._serialized_end=1666
 # @@protoc_insertion_point(module_scope)

@@ -1,51 +1,46 @@
 """What an array was asked to radiate: a design, and where it is steered."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from beamwright.hardware.beamformer import State
-from beamwright.server.store import Applied
-from beamwright.synthesis.arrays import Complexes
-from beamwright.synthesis.geometry import Layout, angle_between, vector_of
-from beamwright.synthesis.spec import Direction, Goal
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.geometry import Layout, vector_of
+from beamwright.synthesis.spec import Direction, Spec
 
 
 @dataclass(frozen=True, eq=False)
 class Aim:
-    designed_goal: Goal
-    designed_weights: Complexes  # never quantized, so that steering gathers no rounding
+    designed: Spec  # resolved
+    designed_weights: Complexes  # steering starts from these every time, so that it gathers no rounding
     beam: Direction
 
     @classmethod
-    def tapered(cls, layout: Layout, amplitudes: Complexes) -> "Aim":
+    def tapered(cls, spec: Spec, layout: Layout, amplitudes: Floats) -> "Aim":
         beam = layout.resolve(None, "beam")
-        return cls(Goal(beam=beam), amplitudes * np.exp(1j * layout.steering(vector_of(beam))), beam)
+        designed = spec.model_copy(update={"goal": spec.goal.model_copy(update={"beam": beam})})
+        return cls(designed, amplitudes * np.exp(1j * layout.steering(vector_of(beam))), beam)
+
+    def toward(self, beam: Direction) -> "Aim":
+        return Aim(self.designed, self.designed_weights, beam)
+
+    @cached_property
+    def _shift(self) -> Floats:
+        return vector_of(self.beam) - vector_of(self.designed.goal.beam)
 
     @property
     def is_moved(self) -> bool:
-        return bool(angle_between(vector_of(self.beam), vector_of(self.designed_goal.beam)) > 1e-9)
+        return math.hypot(*self._shift) > 1e-9
 
     @property
-    def goal(self) -> Goal:
+    def spec(self) -> Spec:
         """Steering widens the main lobe, so a half width in degrees would cut into its flank."""
         if not self.is_moved:
-            return self.designed_goal
-        return self.designed_goal.model_copy(update={"beam": self.beam, "main_lobe_half_width_deg": None})
+            return self.designed
+        changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak"}
+        return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})
 
     def weights(self, layout: Layout) -> Complexes:
-        shift = vector_of(self.beam) - vector_of(self.designed_goal.beam)
-        return self.designed_weights * np.exp(1j * layout.steering(shift))
-
-    def stored(self, settings: bytes, safe: bool) -> Applied:
-        weights = self.designed_weights.astype("<c16").tobytes()
-        return Applied(self.designed_goal.model_dump_json(), weights, self.beam.model_dump_json(), settings, safe)
-
-    @classmethod
-    def restored(cls, applied: Applied) -> "Aim":
-        weights = np.frombuffer(applied.weights, "<c16")
-        return cls(Goal.model_validate_json(applied.goal), weights, Direction.model_validate_json(applied.beam))
-
-
-def packed(state: State) -> bytes:
-    return np.concatenate(state).astype("<i4").tobytes()
+        return self.designed_weights * np.exp(1j * layout.steering(self._shift))

@@ -17,19 +17,26 @@ from threadpoolctl import threadpool_limits
 from beamwright.files.errors import InputError, shown
 from beamwright.hardware import link
 from beamwright.server.array_servicer import ArrayServicer
+from beamwright.server.beam_table_servicer import BeamTableServicer
+from beamwright.server.beam_tables import Tables
+from beamwright.server.calibration_servicer import CalibrationServicer
 from beamwright.server.errors import StartError
 from beamwright.server.interceptor import Gate
 from beamwright.server.rigs import LoadedRig, load_rigs
 from beamwright.server.station import Station
+from beamwright.server.stations import Stations
 from beamwright.server.store import Store, default_data_dir
 from beamwright.server.synthesis_servicer import SynthesisServicer
 from beamwright.synthesis.search import Pool
 from beamwright.v1.array_service_pb2_grpc import add_ArrayServiceServicer_to_server
+from beamwright.v1.beam_table_service_pb2_grpc import add_BeamTableServiceServicer_to_server
+from beamwright.v1.calibration_service_pb2_grpc import add_CalibrationServiceServicer_to_server
 from beamwright.v1.synthesis_service_pb2_grpc import add_SynthesisServiceServicer_to_server
 
 log = logging.getLogger("beamwright.server")
 MAX_MESSAGE_BYTES = 64 * 2**20
 _SYNTHESIS, _ARRAYS = "beamwright.v1.SynthesisService", "beamwright.v1.ArrayService"
+_OTHERS = ("beamwright.v1.CalibrationService", "beamwright.v1.BeamTableService")
 _CALL_THREADS = 64
 _GRACE_S = 3.0
 
@@ -55,7 +62,7 @@ class Server:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         threadpool_limits(1)
         self._health = health.HealthServicer()
-        self._stations: dict[str, Station] = {}
+        self._stations = Stations()
         options = [("grpc.max_receive_message_length", MAX_MESSAGE_BYTES), ("grpc.so_reuseport", 0)]
         calls = ThreadPoolExecutor(_CALL_THREADS, "call")
         self._grpc = grpc.server(calls, interceptors=[Gate(settings.token)], options=options)
@@ -67,8 +74,8 @@ class Server:
             self._open_stations(rigs, settings, stack)
             pool = Pool(settings.threads)
             stack.callback(pool.close)
-            self._synthesis = SynthesisServicer(pool)
-            self._start()
+            self._synthesis = SynthesisServicer(pool, self._stations)
+            self._start(pool)
             self._parts = stack.pop_all()
 
     def close(self) -> None:
@@ -93,22 +100,25 @@ class Server:
         for loaded in rigs:
             station = self._stations[loaded.rig.name] = Station(loaded, store, self._report_health)
             stack.callback(station.close)
-            for device in station.snapshot.devices:
-                if device.fault:
-                    log.warning("%s", device.fault)
+            for _, _, fault in station.snapshot.devices:
+                if fault:
+                    log.warning("%s", fault)
 
-    def _start(self) -> None:
+    def _start(self, pool: Pool) -> None:
         add_SynthesisServiceServicer_to_server(self._synthesis, self._grpc)
-        add_ArrayServiceServicer_to_server(ArrayServicer(self._stations), self._grpc)
+        tables = Tables()
+        add_ArrayServiceServicer_to_server(ArrayServicer(self._stations, tables), self._grpc)
+        add_CalibrationServiceServicer_to_server(CalibrationServicer(self._stations), self._grpc)
+        add_BeamTableServiceServicer_to_server(BeamTableServicer(self._stations, tables, pool), self._grpc)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
-        names = [_SYNTHESIS, _ARRAYS, health.SERVICE_NAME, reflection.SERVICE_NAME]
+        names = [_SYNTHESIS, _ARRAYS, *_OTHERS, health.SERVICE_NAME, reflection.SERVICE_NAME]
         reflection.enable_server_reflection(names, self._grpc)
         self._report_health()
         self._grpc.start()
 
     def _report_health(self) -> None:
         well = {
-            f"array/{name}": not any(device.fault for device in station.snapshot.devices)
+            f"array/{name}": not any(fault for _, _, fault in station.snapshot.devices)
             for name, station in list(self._stations.items())
         }
         all_well = all(well.values())

@@ -1,31 +1,37 @@
-from collections.abc import Mapping
+from collections.abc import Iterator
+from functools import partial
+from itertools import chain
 
 import grpc
 import numpy as np
 
-from beamwright.files.errors import InputError, shown
-from beamwright.files.formats import check_design_version
-from beamwright.files.messages import fill, to_table
-from beamwright.files.validation import validate
+from beamwright.files.errors import InputError
+from beamwright.files.formats import DESIGN_VERSION, check_version
+from beamwright.files.messages import fill
 from beamwright.hardware.errors import UnsupportedError
 from beamwright.server import convert
-from beamwright.server.errors import NotFoundError, OvertakenError
+from beamwright.server.background import check_wanted
+from beamwright.server.beam_tables import Tables
+from beamwright.server.probing import scan_probe, sweep_beam
+from beamwright.server.snapshot import Snapshot
 from beamwright.server.station import Station
+from beamwright.server.stations import Stations, aim_for
+from beamwright.server.steering_stream import with_superseded
 from beamwright.synthesis.arrays import Floats
-from beamwright.synthesis.geometry import unit
 from beamwright.synthesis.pattern.cuts import beam_cut
-from beamwright.synthesis.pattern.radiator import Radiator, decibels
-from beamwright.synthesis.spec import Direction, Goal
+from beamwright.synthesis.pattern.radiator import decibels
+from beamwright.synthesis.spec import Direction
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1.array_service_pb2_grpc import ArrayServiceServicer
 
 MAX_READINGS = 100_000
-_MOST_DEFAULT_READINGS = 7201
+_MOST_DEFAULT_READINGS = {"cut": 7201, "sweep": 361}
+_OUTCOMES = {"verified": messages.OUTCOME_VERIFIED, "sent": messages.OUTCOME_SENT, None: messages.OUTCOME_UNSPECIFIED}
 
 
 class ArrayServicer(ArrayServiceServicer):
-    def __init__(self, stations: Mapping[str, Station]) -> None:
-        self._stations = stations
+    def __init__(self, stations: Stations, tables: Tables) -> None:
+        self._stations, self._tables = stations, tables
 
     def ListArrays(
         self, request: messages.ListArraysRequest, context: grpc.ServicerContext
@@ -39,68 +45,92 @@ class ArrayServicer(ArrayServiceServicer):
         return response
 
     def GetState(self, request: messages.GetStateRequest, context: grpc.ServicerContext) -> messages.GetStateResponse:
-        return messages.GetStateResponse(state=self._station(request.array).snapshot.message)
+        return messages.GetStateResponse(state=self._stations.choose(request.array).snapshot.message)
 
     def Apply(self, request: messages.ApplyRequest, context: grpc.ServicerContext) -> messages.ApplyResponse:
-        station = self._station(request.array)
-        check_design_version(request.design.format_version)
-        goal = validate(Goal, to_table(request.design.spec.goal), "goal")
-        return messages.ApplyResponse(
-            state=station.apply(goal, *convert.read_elements(request.design.elements)).message
-        )
+        station, design = self._stations.choose(request.array), request.design
+        check_version(design.format_version, DESIGN_VERSION)
+        aim = aim_for(station.loaded, convert.read_spec(design.spec), *convert.read_elements(design.elements))
+        return messages.ApplyResponse(state=station.apply(aim).message)
 
     def Steer(self, request: messages.SteerRequest, context: grpc.ServicerContext) -> messages.SteerResponse:
-        station = self._station(request.array)
-        if not request.HasField("beam"):
-            raise InputError("beam", "is missing.")
-        return messages.SteerResponse(state=station.steer(validate(Direction, to_table(request.beam), "beam")).message)
+        return messages.SteerResponse(state=self._steer(self._stations.choose(request.array), request).message)
+
+    def SteerStream(
+        self, request_iterator: Iterator[messages.SteerStreamRequest], context: grpc.ServicerContext
+    ) -> Iterator[messages.SteerStreamResponse]:
+        first = next(request_iterator, None)
+        if first is None:
+            return
+        station, requests = self._stations.choose(first.array), chain([first], request_iterator)
+        # Commands still in transit when `safe` is called must not turn the array back on.
+        since = station.safe_calls
+        for request, superseded in (
+            with_superseded(requests, context) if first.drop_superseded else ((r, False) for r in requests)
+        ):
+            if request.array and request.array != station.loaded.rig.name:
+                raise InputError("array", "differs from the first command's. Open one stream for each array.")
+            outcome = None if superseded else self._steer(station, request, since).outcome
+            yield messages.SteerStreamResponse(
+                sequence=request.sequence, outcome=_OUTCOMES[outcome], dropped=superseded
+            )
+
+    def MarkFailed(
+        self, request: messages.MarkFailedRequest, context: grpc.ServicerContext
+    ) -> messages.MarkFailedResponse:
+        station = self._stations.choose(request.array)
+        slots = len(station.loaded.layout)
+        for field, indices in (("failed", request.failed), ("working", request.working)):
+            if wrong := [index for index in indices if not 0 <= index < slots]:
+                raise InputError(field, f"has {wrong[0]}, but elements run from 0 to {slots - 1}.")
+        return messages.MarkFailedResponse(state=station.mark(set(request.failed), set(request.working)).message)
 
     def Safe(self, request: messages.SafeRequest, context: grpc.ServicerContext) -> messages.SafeResponse:
-        return messages.SafeResponse(state=self._station(request.array).safe().message)
+        return messages.SafeResponse(state=self._stations.choose(request.array).safe().message)
 
     def Measure(self, request: messages.MeasureRequest, context: grpc.ServicerContext) -> messages.MeasureResponse:
-        def check_wanted() -> None:
-            if not context.is_active():
-                raise OvertakenError("the call was cancelled.")
-
-        station = self._station(request.array)
-        thetas, phis = _probe_angles(station, request)
+        station, wanted = self._stations.choose(request.array), partial(check_wanted, context)
+        thetas, phis = _angles(station, request)
         theta_deg, phi_deg = (axis.ravel() for axis in np.meshgrid(thetas, phis, indexing="ij"))
-        voltages, snapshot = station.measure(theta_deg, phi_deg, check_wanted)
+        predicted: Floats | None
+        if request.HasField("sweep"):
+            beams = [Direction(theta_deg=theta, phi_deg=phi) for theta, phi in zip(theta_deg, phi_deg, strict=True)]
+            voltages, predicted = sweep_beam(station, beams, request.settle_s, wanted)
+        elif request.settle_s:
+            raise InputError("settle_s", "is for a sweep.")
+        else:
+            voltages, predicted = scan_probe(station, theta_deg, phi_deg, wanted)
         measurement = messages.Measurement(
-            theta_deg=thetas.tolist(), phi_deg=phis.tolist(), power_db=decibels(abs(voltages) ** 2).tolist()
+            theta_deg=thetas.tolist(),
+            phi_deg=phis.tolist(),
+            power_db=decibels(abs(voltages) ** 2).tolist(),
+            predicted_db=[] if predicted is None else decibels(predicted).tolist(),
         )
-        if snapshot.weights is not None:
-            layout = station.loaded.layout
-            powers: Floats = np.zeros(len(voltages))
-            if snapshot.weights.any():
-                powers = Radiator(layout.points, snapshot.weights).power_many(unit(theta_deg, phi_deg))
-            measurement.predicted_db.extend(decibels(powers / len(layout) ** 2).tolist())
         return messages.MeasureResponse(measurement=measurement)
 
-    def _station(self, name: str) -> Station:
-        names = ", ".join(self._stations)
-        if not self._stations:
-            raise NotFoundError("the server has no arrays. Start it with --rig FILE.")
-        if name in self._stations:
-            return self._stations[name]
-        if name:
-            raise NotFoundError(f"array is {shown(name)}, but the server has only: {names}.")
-        if len(self._stations) > 1:
-            raise InputError("array", f"is missing, and the server has several: {names}.")
-        return next(iter(self._stations.values()))
+    def _steer(
+        self, station: Station, request: messages.SteerRequest | messages.SteerStreamRequest, since: int | None = None
+    ) -> Snapshot:
+        if request.HasField("beam"):
+            return station.steer(convert.read_beam(request.beam, station.loaded.layout, "beam"), since)
+        if not request.HasField("table_beam"):
+            raise InputError("beam", "is missing.")
+        return station.apply(self._tables.aim(station, request.table_beam.table, request.table_beam.index), since)
 
 
-def _probe_angles(station: Station, request: messages.MeasureRequest) -> tuple[Floats, Floats]:
-    probe, layout = station.receiver.driver, station.loaded.layout
-    if not request.WhichOneof("where"):
+def _angles(station: Station, request: messages.MeasureRequest) -> tuple[Floats, Floats]:
+    probe, layout, where = station.receiver.driver, station.loaded.layout, request.WhichOneof("where")
+    if not where:
         return np.array([probe.theta_deg], float), np.array([probe.phi_deg])
-    if not probe.movable:
-        raise UnsupportedError(f"a {probe.driver} probe cannot move, so it can only be read where it stands.")
-    if request.HasField("grid"):
+    if where != "sweep" and not probe.movable:
+        raise UnsupportedError(f"a {probe.driver} probe cannot move. Sweep the beam past it instead.")
+    if where == "grid":
         return convert.read_grid(request.grid, MAX_READINGS)
-    points = request.cut.points if request.cut.HasField("points") else None
+    cut = getattr(request, where)
+    points = cut.points if cut.HasField("points") else None
     if points is not None and not 2 <= points <= MAX_READINGS:
-        raise InputError("cut.points", f"is {points}, but it should be from 2 to {MAX_READINGS:,}.")
-    beam = layout.resolve(station.snapshot.goal.beam, "beam")
-    return beam_cut(layout, beam, points, _MOST_DEFAULT_READINGS)
+        raise InputError(f"{where}.points", f"is {points}, but it should be from 2 to {MAX_READINGS:,}.")
+    through = layout.resolve(station.snapshot.goal.beam, "beam")
+    if where == "sweep" and not layout.is_cut:
+        through = Direction(phi_deg=probe.phi_deg)
+    return beam_cut(layout, through, points, _MOST_DEFAULT_READINGS[where])

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from beamwright.files.errors import InputError
-from beamwright.files.formats import DESIGN_VERSION, check_design_version
+from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.validation import validate
 from beamwright.synthesis import limits
@@ -16,7 +16,8 @@ from beamwright.synthesis.arrays import Complexes, Floats
 from beamwright.synthesis.design import Design, Excitation, excite
 from beamwright.synthesis.geometry import Layout
 from beamwright.synthesis.pattern.metrics import Metrics
-from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.spec import Direction, Spec
+from beamwright.synthesis.state_space import Codes
 from beamwright.v1 import design_pb2, spec_pb2
 
 
@@ -31,6 +32,11 @@ def read_spec(message: spec_pb2.Spec) -> Spec:
     check_count("array.failed", len(message.array.failed))
     check_count("goal.nulls", len(message.goal.nulls), limits.MAX_NULLS)
     return validate(Spec, to_table(message))
+
+
+def read_beam(message: spec_pb2.Direction, layout: Layout, field: str) -> Direction:
+    angles = {"theta_deg": message.theta_deg if message.HasField("theta_deg") else None, "phi_deg": message.phi_deg}
+    return layout.resolve(validate(Direction, angles, field), field)
 
 
 def read_columns(field: str, rows: Sequence[Any], names: Sequence[str]) -> Floats:
@@ -58,7 +64,7 @@ def read_elements(elements: Sequence[design_pb2.Element]) -> tuple[Complexes, Fl
 
 
 def read_design(message: design_pb2.Design) -> Excitation:
-    check_design_version(message.format_version)
+    check_version(message.format_version, DESIGN_VERSION)
     return excite(read_spec(message.spec), *read_elements(message.elements))
 
 
@@ -88,14 +94,18 @@ def write_metrics(metrics: Metrics) -> design_pb2.Metrics:
     return fill(design_pb2.Metrics(), plain(metrics))
 
 
-def write_elements(layout: Layout, weights: Complexes) -> list[design_pb2.Element]:
+def write_elements(layout: Layout, weights: Complexes, codes: Codes | None) -> list[design_pb2.Element]:
     amplitudes = np.minimum(abs(weights).round(14), 1)
     phases_deg = np.where(amplitudes, np.angle(weights, deg=True).round(11) % 360, 0) + 0.0
     rows = np.c_[layout.points + 0.0, amplitudes, phases_deg].tolist()
-    return [
+    elements = [
         design_pb2.Element(x_wl=x, y_wl=y, z_wl=z, amplitude=amplitude, phase_deg=phase, on=amplitude > 0)
         for x, y, z, amplitude, phase in rows
     ]
+    if codes is not None:
+        for element, (phase_code, attenuation_code, _) in zip(elements, codes.tolist(), strict=True):
+            element.phase_code, element.attenuation_code = phase_code, attenuation_code
+    return elements
 
 
 def write_design(design: Design) -> design_pb2.Design:
@@ -103,5 +113,6 @@ def write_design(design: Design) -> design_pb2.Design:
     del table["excitation"]
     table.update(format_version=DESIGN_VERSION, spec=plain(design.excitation.spec), goal_met=not design.misses)
     message = fill(design_pb2.Design(), table)
-    message.elements.extend(write_elements(design.excitation.layout, design.excitation.weights))
+    excitation = design.excitation
+    message.elements.extend(write_elements(excitation.layout, excitation.weights, excitation.codes))
     return message

@@ -5,8 +5,8 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import astuple, dataclass
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 
@@ -15,22 +15,21 @@ from beamwright.server.errors import StoreError
 # One list of statements per schema version. Add versions; never edit one that is released.
 _MIGRATIONS = [
     [
-        """CREATE TABLE applied (
-            array TEXT NOT NULL, fingerprint TEXT NOT NULL,
-            goal TEXT NOT NULL, weights BLOB NOT NULL, beam TEXT NOT NULL,
-            settings BLOB NOT NULL, safe INTEGER NOT NULL,
-            PRIMARY KEY (array, fingerprint))"""
+        # spec and beam are JSON. weights are little-endian complex128, as designed.
+        """CREATE TABLE applied (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
+            spec TEXT NOT NULL, weights BLOB NOT NULL, PRIMARY KEY (array, fingerprint))""",
+        # Apart from `applied`, so that a steer writes one short row. codes is a digest of what was sent.
+        """CREATE TABLE steered (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
+            beam TEXT NOT NULL, codes BLOB NOT NULL, safe INTEGER NOT NULL, PRIMARY KEY (array, fingerprint))""",
+        """CREATE TABLE failures (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
+            elements TEXT NOT NULL, PRIMARY KEY (array, fingerprint))""",
+        # message is a serialized beamwright.v1.Calibration, or BeamTable.
+        """CREATE TABLE calibrations (id INTEGER PRIMARY KEY AUTOINCREMENT, array TEXT NOT NULL,
+            fingerprint TEXT NOT NULL, frequency_hz REAL NOT NULL, message BLOB NOT NULL)""",
+        """CREATE TABLE beam_tables (array TEXT NOT NULL, name TEXT NOT NULL,
+            message BLOB NOT NULL, PRIMARY KEY (array, name))""",
     ],
 ]
-
-
-@dataclass(frozen=True)
-class Applied:
-    goal: str  # JSON
-    weights: bytes  # little-endian complex128, as designed
-    beam: str  # JSON: where it is steered
-    settings: bytes  # little-endian int32: three codes per channel, device after device
-    safe: bool
 
 
 def default_data_dir() -> Path:
@@ -40,26 +39,21 @@ def default_data_dir() -> Path:
 class Store:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "beamwright.sqlite3"
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         with self._reporting():
             folder.mkdir(parents=True, exist_ok=True)
             self._db = sqlite3.connect(self._path, timeout=5, isolation_level=None, check_same_thread=False)
             self._migrate()
 
-    def applied(self, array: str, fingerprint: str) -> Applied | None:
+    def run(self, statement: str, *values: object) -> list[Any]:
         with self._reporting():
-            row = self._db.execute(
-                "SELECT goal, weights, beam, settings, safe FROM applied WHERE array = ? AND fingerprint = ?",
-                (array, fingerprint),
-            ).fetchone()
-        return Applied(*row) if row else None
+            return self._db.execute(statement, values).fetchall()
 
-    def set_applied(self, array: str, fingerprint: str, applied: Applied) -> None:
-        with self._reporting():
-            self._db.execute(
-                "INSERT OR REPLACE INTO applied VALUES (?, ?, ?, ?, ?, ?, ?)",
-                (array, fingerprint, *astuple(applied)),
-            )
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        with self._reporting(), self._db:
+            self._db.execute("BEGIN IMMEDIATE")
+            yield
 
     def close(self) -> None:
         with self._lock:

@@ -1,11 +1,11 @@
 """A design, and making one by measuring given weights."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.arrays import Complexes, Floats, Integers
 from beamwright.synthesis.compiling import Stopwatch
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import (
@@ -19,6 +19,7 @@ from beamwright.synthesis.geometry import (
 from beamwright.synthesis.goals import misses, resolve_goal
 from beamwright.synthesis.pattern.metrics import Metrics, Pattern
 from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.state_space import StateSpace
 
 StopReason = Literal["completed", "time_limit", "max_evaluations", "goal_met", "interrupted"]
 
@@ -30,6 +31,7 @@ class Excitation:
     spec: Spec
     layout: Layout
     weights: Complexes
+    codes: Integers | None = None  # when the weights are hardware states
 
 
 @dataclass(eq=False)
@@ -45,6 +47,7 @@ class Design:
     evaluations: int = 0
     stop_reason: StopReason | None = None
     bound_db: float | None = None
+    rounded_metrics: Metrics | None = None
 
 
 def resolve(spec: Spec) -> tuple[Spec, Layout]:
@@ -74,6 +77,11 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
     return Excitation(resolved, layout, weights)
 
 
+def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
+    codes = space.nearest(excitation.weights)
+    return replace(excitation, weights=space.weights(codes), codes=codes)
+
+
 def measure(excitation: Excitation) -> Design:
     goal = excitation.spec.goal
     metrics = Pattern(excitation.layout, excitation.weights).metrics(goal)
@@ -87,6 +95,10 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
         weights = weights / largest
         notes.append(f"the amplitudes were divided by {largest:.6g}, so that the largest is 1")
     excitation = excite(spec, weights, points)
+    if weights is None and spec.states:
+        space = StateSpace.stepped(spec.states, excitation.layout.working)
+        excitation = rounded(excitation, space)
+        notes.append("the steering phases were rounded to the spec's states")
     if weights is not None and spec.goal.beam is None:
         excitation = _aimed_at_strongest_lobe(excitation)
         notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")

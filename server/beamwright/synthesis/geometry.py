@@ -1,5 +1,6 @@
 """Where the elements are, and directions as unit vectors."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -51,7 +52,7 @@ class Layout:
                 f"{field}.phi_deg",
                 f"is {direction.phi_deg:g}, but a line has only theta_deg, signed, positive toward +x.",
             )
-        return direction.model_copy(update={"theta_deg": theta})
+        return direction if theta is direction.theta_deg else direction.model_copy(update={"theta_deg": theta})
 
     def angles(self, vector: Floats) -> Direction:
         """A unit vector's angles, in this layout's convention."""
@@ -74,7 +75,8 @@ def unit(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Floats:
 
 def vector_of(direction: Direction | None) -> Floats:
     assert direction is not None and direction.theta_deg is not None, "resolve the direction first"
-    return unit(direction.theta_deg, direction.phi_deg)
+    theta, phi = math.radians(direction.theta_deg), math.radians(direction.phi_deg)
+    return np.array([math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)])
 
 
 def angle_between(vectors: Floats, reference: Floats) -> Floats:

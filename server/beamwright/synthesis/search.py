@@ -1,8 +1,10 @@
 """The search loop: runs a plan's islands in slices on a pool, within the limits of time and evaluations."""
 
 import os
+import sys
 import threading
 from concurrent.futures import ALL_COMPLETED, FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,13 +21,20 @@ _UNLIMITED = 2**62
 _POLL_S = 0.05
 
 
+def _give_way() -> None:
+    """Let steering pre-empt a search. Only Linux gives threads their own priority."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
+
+
 class Pool:
     """The threads that all searches share. Slices queue in turn, so searches get equal time."""
 
     def __init__(self, threads: int | None = None) -> None:
         available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = threads or available or 1
-        self._executor = ThreadPoolExecutor(self.threads, "search")
+        self._executor = ThreadPoolExecutor(self.threads, "search", _give_way)
 
     def submit(self, island: Island, budget: int) -> Future[Report]:
         return self._executor.submit(island.advance, budget)

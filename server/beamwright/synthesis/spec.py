@@ -99,6 +99,12 @@ class Positions(Table):
     keep_ends: bool = False
 
 
+class States(Table):
+    phase_bits: int = Field(0, ge=0, le=16)
+    attenuation_step_db: float = Field(0.0, ge=0, le=200)
+    attenuation_max_db: float = Field(0.0, ge=0, le=200)
+
+
 class Search(Table):
     method: str = "auto"
     seed: int = Field(1, ge=0)
@@ -110,9 +116,10 @@ class Search(Table):
 
 class Spec(Table):
     frequency_hz: float | None = Field(None, gt=0, le=1e18)
-    array: Array
+    array: Array = Array()
     goal: Goal = Goal()
     thinning: Thinning | None = None
     weights: Weights | None = None
     positions: Positions | None = None
+    states: States | None = None
     search: Search | None = None

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from beamwright.synthesis.compiling import Stopwatch
-from beamwright.synthesis.design import Design, measure, resolve
+from beamwright.synthesis.design import Design, measure, resolve, rounded
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout
 from beamwright.synthesis.goals import check_searchable, derived_half_width_deg
@@ -14,10 +14,12 @@ from beamwright.synthesis.methods.base import Plan
 from beamwright.synthesis.methods.registry import choose_method
 from beamwright.synthesis.problems.base import Problem
 from beamwright.synthesis.problems.positions import PositionsProblem, widest_layout
+from beamwright.synthesis.problems.states import Rounded, StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search import Pool, Watch, run_search
 from beamwright.synthesis.spec import Search, Spec
+from beamwright.synthesis.state_space import StateSpace
 from beamwright.synthesis.tapers import tapered
 
 DEFAULT_TIME_LIMIT_S = 10.0
@@ -29,18 +31,22 @@ _PROBLEMS: dict[str, Callable[[Spec, Layout], Problem]] = {
 }
 
 
-def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None) -> Design:
+def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None, space: StateSpace | None = None) -> Design:
+    """`space` is a real array's states, in place of the spec's."""
     clock = Stopwatch()
     spec, layout = resolve(spec)
     kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
     if len(kinds) != 1:
         raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
     search = _complete_search(spec)
+    if spec.states and not space:
+        space = StateSpace.stepped(spec.states, layout.working)
     if spec.weights and spec.weights.taper:
-        design = measure(tapered(spec, layout))
+        design = measure(rounded(tapered(spec, layout), space) if space else tapered(spec, layout))
         design.algorithm, design.evaluations, design.stop_reason = f"{spec.weights.taper} taper", 1, "completed"
     else:
-        design = _search(spec.model_copy(update={"search": search}), layout, kinds[0], pool, watch or Watch(), clock)
+        problem, plan = _prepare(spec.model_copy(update={"search": search}), layout, kinds[0], space)
+        design = _search(problem, plan, search, pool, watch or Watch(), clock)
     if design.metrics.gain_loss_db > _LARGE_GAIN_LOSS_DB and spec.weights and spec.goal.max_gain_loss_db is None:
         design.notes.append(
             f"the gain loss is large ({design.metrics.gain_loss_db:.1f} dB); goal.max_gain_loss_db limits it"
@@ -49,7 +55,7 @@ def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None) -> Design:
     return design
 
 
-def _search(spec: Spec, layout: Layout, kind: str, pool: Pool, watch: Watch, clock: Stopwatch) -> Design:
+def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) -> tuple[Problem, Plan]:
     search, goal, notes = spec.search, spec.goal, []
     assert search and goal.beam
     method = choose_method(search, kind)
@@ -59,14 +65,24 @@ def _search(spec: Spec, layout: Layout, kind: str, pool: Pool, watch: Watch, clo
         notes.append(f"goal.main_lobe_half_width_deg was not given; {half_width:g} was derived from the full array")
     check_searchable(goal)
     problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), layout)
+    problem.notes.extend(notes)
+    if space and isinstance(problem, WeightsProblem) and search.method == "auto":
+        problem = StatesProblem(problem, space)
+    elif space:
+        problem.notes.append("the result is rounded to the states; only auto, for weights, searches the codes")
+        return Rounded(problem, space), method.plan(problem)
+    return problem, method.plan(problem)
 
+
+def _search(problem: Problem, plan: Plan, search: Search, pool: Pool, watch: Watch, clock: Stopwatch) -> Design:
     incumbent = Incumbent(problem)
-    plan = method.plan(problem)
     evaluations, reason = run_search(plan, search, incumbent, pool, watch, clock)
 
     design = measure(problem.realize(problem.fallback() if incumbent.solution is None else incumbent.solution))
     design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason
-    design.notes, design.bound_db = notes + problem.notes, plan.bound_db
+    design.notes, design.bound_db = list(problem.notes), plan.bound_db
+    if plan.baseline is not None:
+        design.rounded_metrics = measure(problem.realize(plan.baseline)).metrics
     if design.misses:
         design.misses += plan.obstacles + _impossibility(problem, plan)
     return design

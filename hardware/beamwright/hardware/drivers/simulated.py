@@ -26,13 +26,13 @@ class SimulatedDriver(SteppedDriver):
         return self.stepped_states(has_switch=True)
 
     def connect(self, bench: Bench, elements: Integers) -> Device:
-        return _SimulatedDevice(self.states(), Wiring(bench.simulated, elements))
+        return _SimulatedDevice(self.states(), Wiring(bench.simulated, elements, bench.real_shifts))
 
 
 class _SimulatedDevice(Device):
     def __init__(self, states: StateTable, wiring: Wiring) -> None:
         self._states, self._wiring = states, wiring
-        self._staged = states.nearest(np.zeros(len(wiring), complex))
+        self._staged = np.tile(states.off, (len(wiring), 1))
         self.commit()
 
     def open(self) -> None:
@@ -42,7 +42,7 @@ class _SimulatedDevice(Device):
         pass
 
     def stage(self, channels: Integers, settings: Settings) -> None:
-        self._staged[channels] = settings
+        self._staged[channels if len(channels) < len(self._staged) else slice(None)] = settings
 
     def commit(self) -> None:
         self._live: Settings = self._staged.copy()

@@ -1,13 +1,14 @@
 """What an emulator is. It knows bytes and physics, and nothing of ports."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.hardware.simulation import SimulatedArray
-from beamwright.hardware.states import Integers
+from beamwright.hardware.states import Complexes, Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,13 +17,15 @@ class Wiring:
 
     simulated: SimulatedArray
     elements: Integers
+    real_shifts: Callable[[Complexes], Complexes] | None = None  # turns nominal gains into a measured shifter's
 
     def __len__(self) -> int:
         return len(self.elements)
 
     def radiate(self, factors: ArrayLike) -> None:
         """Give each channel's complex gain. Channels past the wired ones go nowhere."""
-        self.simulated.set(self, self.elements, np.array(factors, complex)[: len(self)])
+        gains = np.array(factors, complex)[: len(self)]
+        self.simulated.set(self, self.elements, self.real_shifts(gains) if self.real_shifts else gains)
 
 
 class Emulator(ABC):

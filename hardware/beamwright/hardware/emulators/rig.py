@@ -16,7 +16,9 @@ class EmulatedRig:
         emulators: dict[str, Emulator] = {}
         for wired in rig.devices:
             port = port_of(wired.driver) or ""
-            emulator = wired.driver.emulator(Wiring(self.simulated, wired.elements), emulators.get(port))
+            emulator = wired.driver.emulator(
+                Wiring(self.simulated, wired.elements, wired.real_shifts), emulators.get(port)
+            )
             if emulator is None or not port:
                 raise UnsupportedError(f"{wired.name} has no emulator. A simulated device needs none: just serve it.")
             emulators[port] = emulator

@@ -2,6 +2,7 @@ from beamwright.synthesis.methods.base import Method, Plan
 from beamwright.synthesis.methods.swap_search import plan_thinning
 from beamwright.synthesis.problems.base import Problem
 from beamwright.synthesis.problems.positions import PositionsProblem
+from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 
@@ -15,6 +16,10 @@ class Auto(Method):
         if isinstance(problem, ThinningProblem):
             return plan_thinning(problem)
         # The solvers load late, so that other commands need not wait for them.
+        if isinstance(problem, StatesProblem):
+            from beamwright.synthesis.methods.state_search import plan_states
+
+            return plan_states(problem)
         if isinstance(problem, WeightsProblem) and problem.control != "phase":
             from beamwright.synthesis.methods.convex import plan_convex
 

@@ -59,9 +59,9 @@ class _Constraints:
 
 
 class ConeProgram:
-    def __init__(self, problem: WeightsProblem, ended: threading.Event, any_phase: bool = False) -> None:
+    def __init__(self, problem: WeightsProblem, ended: threading.Event) -> None:
         self._problem, self._ended = problem, ended
-        self._amplitudes_only = problem.control == "amplitude" and not any_phase
+        self._amplitudes_only = problem.control == "amplitude"
         members, opposite = problem.members, opposites(problem.usable_layout)
         if opposite is not None and problem.symmetric and not (members == members[opposite]).all():
             opposite = None

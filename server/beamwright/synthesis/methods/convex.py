@@ -32,9 +32,9 @@ def plan_convex(problem: WeightsProblem) -> Plan:
 class ConvexSolver:
     """An evaluation is one solved program. Bounds and obstacles go into the plan."""
 
-    def __init__(self, problem: WeightsProblem, plan: Plan, any_phase: bool = False) -> None:
-        self._problem, self._plan = problem, plan
-        self._program = ConeProgram(problem, plan.ended, any_phase)
+    def __init__(self, problem: WeightsProblem, plan: Plan, rounds: int = _MAX_ROUNDS) -> None:
+        self._problem, self._plan, self._rounds = problem, plan, rounds
+        self._program = ConeProgram(problem, plan.ended)
         region = problem.region(per_lobe=2 if problem.layout.is_cut else 1.5)
         problem.check_matrix(len(region), len(problem.layout), bytes_each=200)
         self._first_rows = self._program.rows(region.offsets)
@@ -98,7 +98,7 @@ class ConvexSolver:
     ) -> Rounds:
         rows, scale, found = self._first_rows, 0.05, None
         close, first = 10 ** (_CLOSE_ENOUGH_DB[self._problem.layout.is_cut] / 20), len(rows)
-        for _ in range(_MAX_ROUNDS):
+        for _ in range(self._rounds):
             latest = self._program.lower_sidelobes(rows, scale, least_beam_field, null_slack)
             if latest is None:
                 break

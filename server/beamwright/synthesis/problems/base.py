@@ -12,7 +12,10 @@ Solution = NDArray[Any]
 
 class Problem(Protocol):
     subject: str  # what is varied, as a plural noun
-    spec: Spec  # completed with whatever the problem chose
+
+    @property
+    def spec(self) -> Spec:
+        """Completed with whatever the problem chose."""
 
     @property
     def notes(self) -> list[str]:

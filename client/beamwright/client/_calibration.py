@@ -1,0 +1,55 @@
+import json
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamwright.client._errors import translated
+from beamwright.client._spec import PathLike, load
+from beamwright.files.formats import CALIBRATION_VERSION, check_version
+from beamwright.files.messages import fill, to_table
+from beamwright.files.text import write_atomically
+from beamwright.v1 import calibration_service_pb2
+
+
+class Calibration:
+    """Each element's error relative to the mean one, with standard uncertainties. A listed one has no elements."""
+
+    def __init__(self, message: calibration_service_pb2.Calibration) -> None:
+        self._message = message
+        self.id: str = message.id
+        self.array: str = message.array
+        self.frequency_hz: float = message.frequency_hz
+        self.readings: int = message.readings
+        self.in_use: bool = message.in_use
+        self.gains_db = self._column("gain_db")
+        self.phases_deg = self._column("phase_deg")
+        self.gain_uncertainties_db = self._column("gain_uncertainty_db")
+        self.phase_uncertainties_deg = self._column("phase_uncertainty_deg")
+        self.dead: NDArray[np.bool_] = self._column("dead") > 0
+
+    @property
+    def measured_at(self) -> datetime:
+        return datetime.fromtimestamp(self._message.measured_unix_s, UTC)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Calibration":
+        table, source = load(path)
+        with translated(source=source):
+            check_version(table.get("format_version"), CALIBRATION_VERSION)
+            return cls(fill(calibration_service_pb2.Calibration(), table))
+
+    def save(self, path: PathLike) -> None:
+        with translated():
+            write_atomically(Path(path), json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_table(self._message)
+
+    def _column(self, name: str) -> NDArray[np.float64]:
+        return np.array([getattr(element, name) for element in self._message.elements], float)
+
+    def __repr__(self) -> str:
+        return f"<Calibration {self.id} of {self.array} at {self.frequency_hz:g} Hz, in_use={self.in_use}>"

@@ -1,0 +1,68 @@
+import queue
+from dataclasses import dataclass
+from typing import Self
+
+from beamwright.client._connection import Connection
+from beamwright.client._errors import BeamwrightError, translated
+from beamwright.v1 import array_service_pb2 as messages
+from beamwright.v1.spec_pb2 import Direction
+
+_OUTCOMES = {messages.OUTCOME_VERIFIED: "verified", messages.OUTCOME_SENT: "sent"}
+
+
+@dataclass(frozen=True)
+class Acknowledgement:
+    sequence: int
+    outcome: str | None  # None if the command was dropped for a newer one
+
+
+class SteeringStream:
+    """Commands go out without waiting, and `receive` gives their acknowledgements in order."""
+
+    def __init__(self, connection: Connection, array: str, drop_superseded: bool) -> None:
+        self._address, self._array, self._drop_superseded = connection.address, array, drop_superseded
+        self._outbox: queue.SimpleQueue[messages.SteerStreamRequest | None] = queue.SimpleQueue()
+        self._sent = self._received = 0
+        self._call = connection.arrays.SteerStream(
+            iter(self._outbox.get, None), metadata=connection.options["metadata"]
+        )
+
+    def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> int:
+        """Returns the command's sequence number."""
+        return self._send(messages.SteerStreamRequest(beam=Direction(theta_deg=theta_deg, phi_deg=phi_deg)))
+
+    def select(self, table: str, index: int) -> int:
+        return self._send(messages.SteerStreamRequest(table_beam=messages.TableBeam(table=table, index=index)))
+
+    def receive(self) -> Acknowledgement:
+        if self._received == self._sent:
+            raise BeamwrightError("every command has been acknowledged already.")
+        self._received += 1
+        with translated(self._address):
+            try:
+                answer = next(self._call)
+            except BaseException:
+                self._received = self._sent
+                raise
+        return Acknowledgement(answer.sequence, _OUTCOMES.get(answer.outcome))
+
+    def close(self) -> None:
+        """Wait for the commands already sent, raising if one failed."""
+        self._outbox.put(None)
+        while self._received < self._sent:
+            self.receive()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, error_type: object, *_: object) -> None:
+        if error_type:
+            self._call.cancel()
+            self._received = self._sent
+        self.close()
+
+    def _send(self, request: messages.SteerStreamRequest) -> int:
+        request.array, request.drop_superseded, request.sequence = self._array, self._drop_superseded, self._sent
+        self._sent += 1
+        self._outbox.put(request)
+        return request.sequence

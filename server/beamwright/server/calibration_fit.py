@@ -1,0 +1,36 @@
+"""Elements' complex gains, with their standard uncertainties, from probe readings.
+
+Row n of `changes` is what element n's weight was changed by in each reading, from a background that
+is the same for all. Noise is taken to grow with the reading, as a meter's does.
+"""
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Floats
+
+
+def fit_voltages(changes: Complexes, readings: Complexes, background: complex) -> tuple[Complexes, Floats]:
+    """reading = background + gain * change. The uncertainty is that of each of the gain's two parts."""
+    powers = (abs(changes) ** 2).sum(axis=1)
+    gains = (changes.conj() * (readings - background)).sum(axis=1) / powers
+    residuals = readings - background - gains[:, None] * changes
+    variances = (abs(residuals) ** 2).sum(axis=1) / (2 * changes.shape[1] - 2)
+    # One element's few readings say little of its noise, so the typical variance is a floor.
+    return gains, np.sqrt(np.maximum(variances, np.median(variances)) / powers)
+
+
+def fit_magnitudes(changes: Complexes, sizes: Floats, background: float) -> tuple[Complexes, Floats]:
+    """size = |background + gain * change|: a linear fit of the powers, refined by Gauss-Newton."""
+    terms = np.stack([np.ones(changes.shape), changes.real, -changes.imag], -1)
+    _, real, imag = (np.linalg.pinv(terms) @ (sizes**2)[..., None])[..., 0].T
+    gains = (real + 1j * imag) / (2 * background)
+    # The floor keeps readings near a cancellation from outweighing the states' own errors.
+    trust = 1 / (sizes + 0.3 * background)
+    for _ in range(12):
+        fields = background + gains[:, None] * changes
+        pulls = fields.conj() * changes / (abs(fields) + 1e-12 * background) * trust
+        slopes, residuals = np.stack([pulls.real, -pulls.imag], -1), (sizes - abs(fields)) * trust
+        inverse = np.linalg.pinv(slopes)
+        gains = gains + (inverse @ residuals[..., None])[..., 0] @ [1, 1j]
+    variance = (residuals**2).sum() / max(residuals.size - 2 * len(gains), 1)
+    return gains, np.sqrt(variance * (inverse**2).sum(axis=(1, 2)) / 2)

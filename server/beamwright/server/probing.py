@@ -1,0 +1,94 @@
+"""Reading the probe: in one state from many directions, or from one direction in many states."""
+
+import time
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from beamwright.files.errors import InputError
+from beamwright.server.station import Check, Station
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.geometry import unit
+from beamwright.synthesis.pattern.radiator import Radiator
+from beamwright.synthesis.spec import Direction
+from beamwright.synthesis.state_space import Codes
+
+_MAX_SETTLE_S, _MAX_AVERAGES = 60, 1000
+
+
+class Prober:
+    """Sets passing states, and reads the probe where it stands."""
+
+    def __init__(
+        self, station: Station, write: Callable[[Codes], None], check: Check, averages: int, settle_s: float
+    ) -> None:
+        self._receiver, self._write, self._check, self._settle_s = station.receiver, write, check, settle_s
+        self.driver = station.receiver.driver
+        self._angles = np.full(averages, self.driver.theta_deg), np.full(averages, self.driver.phi_deg)
+        self.readings = 0
+
+    @staticmethod
+    def check_options(averages: int, settle_s: float) -> None:
+        if not 1 <= averages <= _MAX_AVERAGES:
+            raise InputError("averages", f"is {averages}, but it should be from 1 to {_MAX_AVERAGES}.")
+        if not 0 <= settle_s <= _MAX_SETTLE_S:
+            raise InputError("settle_s", f"is {settle_s:g}, but it should be from 0 to {_MAX_SETTLE_S}.")
+
+    def read(self, codes: Codes) -> complex:
+        self._check()
+        self._write(codes)
+        settled = time.monotonic() + self._settle_s
+        while (left := settled - time.monotonic()) > 0:
+            time.sleep(min(left, 0.05))
+            self._check()
+        self.readings += len(self._angles[0])
+        return complex(_collect(self._receiver.read_in_parts(*self._angles), self._check).mean())
+
+
+def _collect(parts: Iterable[Complexes], check: Check) -> Complexes:
+    collected = []
+    for part in parts:
+        collected.append(part)
+        check()
+    return np.concatenate(collected)
+
+
+def scan_probe(station: Station, theta_deg: Floats, phi_deg: Floats, wanted: Check) -> tuple[Complexes, Floats | None]:
+    """The voltages read, and the powers predicted. `wanted` raises if the caller has gone."""
+    with station.watching() as check:
+        snapshot = station.snapshot
+        voltages = _collect(station.receiver.read_in_parts(theta_deg, phi_deg), _both(check, wanted))
+    if snapshot.weights is None:
+        return voltages, None
+    return voltages, _predicted(station, snapshot.weights * snapshot.corrections.strongest, unit(theta_deg, phi_deg))
+
+
+def sweep_beam(station: Station, beams: list[Direction], settle_s: float, wanted: Check) -> tuple[Complexes, Floats]:
+    Prober.check_options(1, settle_s)
+    probe, voltages, powers = station.receiver.driver, [], []
+    toward = unit([probe.theta_deg or 0.0], probe.phi_deg)
+    with station.borrowing() as (write, check):
+        prober, aim, known = (
+            Prober(station, write, _both(check, wanted), 1, settle_s),
+            station.present_aim(),
+            station.corrections,
+        )
+        for beam in beams:
+            codes = known.space.nearest(aim.toward(beam).weights(station.loaded.layout))
+            voltages.append(prober.read(codes))
+            powers.append(_predicted(station, known.space.weights(codes) * known.strongest, toward)[0])
+    return np.array(voltages), np.array(powers)
+
+
+def _predicted(station: Station, weights: Complexes, directions: Floats) -> Floats:
+    if not weights.any():
+        return np.zeros(len(directions))
+    return Radiator(station.loaded.layout.points, weights).power_many(directions) / len(weights) ** 2
+
+
+def _both(first: Check, second: Check) -> Check:
+    def check() -> None:
+        first()
+        second()
+
+    return check

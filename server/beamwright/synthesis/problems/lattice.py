@@ -1,0 +1,75 @@
+"""A states problem as the annealing kernel sees it, and the way between its places and the codes."""
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Integers
+from beamwright.synthesis.kernels.annealing import LOSS_COUNT, LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, Lattice
+from beamwright.synthesis.problems.rows import sidelobe_rows
+from beamwright.synthesis.problems.states import StatesProblem
+from beamwright.synthesis.state_space import Codes
+
+_NULL_MARGIN = 0.9999
+
+
+class LatticeView:
+    """Only elements in use are on the lattice. The rest keep their codes, and must radiate nothing."""
+
+    def __init__(self, problem: StatesProblem) -> None:
+        inner, parts = problem.inner, problem.space.parts
+        self._problem, self._used = problem, np.flatnonzero(inner.usable_layout.working)
+        self._resting = problem.fallback()
+        # The sorted tables, one after another, and each entry's code.
+        self._shift_codes = np.concatenate([part.shift_order for part in parts])
+        self._loss_codes = np.concatenate([part.loss_order for part in parts])
+        self._spans = np.zeros((len(inner.layout), 5), np.int64)
+        starts = [0, 0]
+        for part in parts:
+            self._spans[part.elements, :TWIN] = starts[0], len(part.shifts), starts[1], len(part.losses)
+            starts = [starts[0] + len(part.shifts), starts[1] + len(part.losses)]
+        self._spans = self._spans[self._used]
+        self._spans[:, TWIN] = np.arange(len(self._used))
+        if problem.mirrors_losses:
+            for group in inner.members[self._used].T:
+                self._spans[np.flatnonzero(group), TWIN] = np.flatnonzero(group)[::-1]
+
+    def lattice(self) -> Lattice:
+        problem, inner = self._problem, self._problem.inner
+        region = inner.region(per_lobe=0) if inner.wants_mean else None
+        per_lobe = 12 if inner.layout.is_cut else 5
+        offsets = region.offsets if region else sidelobe_rows(inner.layout, inner.spec.goal, per_lobe).offsets
+        inner.check_matrix(len(offsets), len(inner.layout), bytes_each=48)
+        offsets = np.pad(offsets, ((0, -len(offsets) % 32), (0, 0)), "edge")
+        shares = np.pad(region.shares, (0, -len(region) % 32)) if region else np.zeros(0)
+        # A weight includes its steering, and a response does not.
+        unsteered = problem.space.gains * np.exp(-1j * inner.layout.steering(inner.beam))
+        rows = (inner.responses(offsets) * unsteered).T[self._used]
+        exact = (inner.responses(np.r_[np.zeros((1, 3)), inner.null_offsets]) * unsteered).T[self._used]
+        steps = [*[(i, j) for i in (0, -1, 1) for j in (0, -1, 1)][1:], (0, -2), (0, 2), (-2, 0), (2, 0)]
+        return Lattice(
+            np.concatenate([part.shifts[part.shift_order] for part in problem.space.parts]),
+            np.concatenate([part.losses[part.loss_order] for part in problem.space.parts]),
+            self._spans,
+            np.array([(i, j) for i, j in steps if (problem.moves_phase or not i) and (problem.moves_loss or not j)]),
+            np.ascontiguousarray(np.stack([rows.real, rows.imag], 1), np.float32),
+            shares.astype(np.float32),
+            np.ascontiguousarray(exact),
+            _NULL_MARGIN * inner.null_ceilings,
+            inner.least_beam_field,
+        )
+
+    def places(self, codes: Codes) -> Integers:
+        places = np.empty((len(codes), 2), np.int64)
+        for part in self._problem.space.parts:
+            own = codes[part.elements]
+            places[part.elements] = np.c_[part.shift_order.argsort()[own[:, 0]], part.loss_order.argsort()[own[:, 1]]]
+        places = places[self._used]
+        places[:, 1] = np.minimum(
+            np.maximum(places[:, 1], places[self._spans[:, TWIN], 1]), self._spans[:, LOSS_COUNT] - 1
+        )
+        return places
+
+    def codes(self, places: Integers) -> Codes:
+        codes, spans = self._resting.copy(), self._spans
+        codes[self._used, 0] = self._shift_codes[spans[:, SHIFT_START] + places[:, 0] % spans[:, SHIFT_COUNT]]
+        codes[self._used, 1] = self._loss_codes[spans[:, LOSS_START] + places[:, 1]]
+        return codes
