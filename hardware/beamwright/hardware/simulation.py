@@ -1,6 +1,7 @@
 """The simulated array: physics only, with errors that it hides from everyone else."""
 
 import threading
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,10 +39,11 @@ class SimulatedArray:
             1j * np.radians(self._rng.normal(0, hidden.phase_error_deg, count))
         )
         self._errors[np.r_[hidden.dead, np.asarray(failed)].astype(int)] = 0
-        self._stages: dict[object, tuple[Integers, Complexes]] = {}
+        self._stages: dict[object, tuple[Integers, Callable[[], Complexes]]] = {}
         self._lock = threading.Lock()
 
-    def set(self, device: object, elements: Integers, factors: Complexes) -> None:
+    def set(self, device: object, elements: Integers, factors: Callable[[], Complexes]) -> None:
+        """`factors` is called only when someone looks, which keeps physics out of steering's time."""
         with self._lock:
             self._stages[device] = (elements, factors)
 
@@ -50,7 +52,7 @@ class SimulatedArray:
         weights = self._errors.copy()
         with self._lock:
             for elements, factors in self._stages.values():
-                weights[elements] *= factors
+                weights[elements] *= factors()
         return weights
 
     def receive(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:

@@ -73,7 +73,7 @@ class Unit:
         else:
             self._changed = np.arange(len(self.wanted))
         if len(self._changed):
-            self.device.stage(self._changed, self.wanted[self._changed])
+            self.device.stage(self._changed, self.wanted.take(self._changed, axis=0))
 
     def commit(self) -> None:
         if len(self._changed):

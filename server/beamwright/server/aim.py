@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -26,7 +25,7 @@ class Aim:
     def toward(self, beam: Direction) -> "Aim":
         return Aim(self.designed, self.designed_weights, beam)
 
-    @cached_property
+    @property
     def _shift(self) -> Floats:
         return vector_of(self.beam) - vector_of(self.designed.goal.beam)
 
@@ -43,4 +42,9 @@ class Aim:
         return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})
 
     def weights(self, layout: Layout) -> Complexes:
-        return self.designed_weights * np.exp(1j * layout.steering(self._shift))
+        # Single precision is ample once whole turns are gone, and several times faster.
+        turns = layout.points.dot(self._shift)
+        angles = ((np.rint(turns) - turns) * (2 * np.pi)).astype(np.float32)
+        slope = np.empty(len(turns), complex)
+        slope.real, slope.imag = np.cos(angles), np.sin(angles)
+        return slope * self.designed_weights

@@ -20,7 +20,8 @@ _MIGRATIONS = [
             spec TEXT NOT NULL, weights BLOB NOT NULL, PRIMARY KEY (array, fingerprint))""",
         # Apart from `applied`, so that a steer writes one short row. codes is a digest of what was sent.
         """CREATE TABLE steered (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
-            beam TEXT NOT NULL, codes BLOB NOT NULL, safe INTEGER NOT NULL, PRIMARY KEY (array, fingerprint))""",
+            beam TEXT NOT NULL, codes BLOB NOT NULL, safe INTEGER NOT NULL,
+            PRIMARY KEY (array, fingerprint)) WITHOUT ROWID""",
         """CREATE TABLE failures (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
             elements TEXT NOT NULL, PRIMARY KEY (array, fingerprint))""",
         # message is a serialized beamwright.v1.Calibration, or BeamTable.

@@ -82,7 +82,7 @@ class StateSpace:
     def nearest(self, weights: Complexes) -> Codes:
         """The nearest states. Undoing the gains can ask for more than full amplitude; all are then turned down."""
         commands = weights * self._inverse_gains
-        if (largest := abs(commands).max()) > 1 + 1e-9:
+        if (largest := abs(commands).max()) > 1 + 1e-6:
             commands /= largest
         if len(self.parts) == 1:
             return self.parts[0].nearest(commands)

@@ -1,6 +1,7 @@
 """The `simulated` device and probe, which need no port."""
 
 import cmath
+from functools import partial
 
 import numpy as np
 from pydantic import Field
@@ -42,11 +43,12 @@ class _SimulatedDevice(Device):
         pass
 
     def stage(self, channels: Integers, settings: Settings) -> None:
-        self._staged[channels if len(channels) < len(self._staged) else slice(None)] = settings
+        for column in range(3):  # faster than whole rows
+            self._staged[:, column][channels] = settings[:, column]
 
     def commit(self) -> None:
         self._live: Settings = self._staged.copy()
-        self._wiring.radiate(self._states.response(self._live))
+        self._wiring.radiate_later(partial(self._states.response, self._live))
 
     def read(self) -> Settings:
         return self._live

@@ -25,7 +25,11 @@ class Wiring:
     def radiate(self, factors: ArrayLike) -> None:
         """Give each channel's complex gain. Channels past the wired ones go nowhere."""
         gains = np.array(factors, complex)[: len(self)]
-        self.simulated.set(self, self.elements, self.real_shifts(gains) if self.real_shifts else gains)
+        self.radiate_later(lambda: gains)
+
+    def radiate_later(self, gains: Callable[[], Complexes]) -> None:
+        shifts = self.real_shifts
+        self.simulated.set(self, self.elements, (lambda: shifts(gains())) if shifts else gains)
 
 
 class Emulator(ABC):
