@@ -5,7 +5,7 @@ BIN = .venv/bin
 STUB_FLAGS = -Iproto --python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS) proto/beamwright/v1/*.proto
 
-.PHONY: demo test lint stubs bench soak reproduce
+.PHONY: demo test lint stubs baseline node bench soak reproduce
 
 demo: .venv/.installed
 	$(BIN)/beamwright demo
@@ -19,6 +19,7 @@ lint: .venv/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/buf lint
+	$(BIN)/buf breaking --against .ci/api-baseline.binpb
 	$(BIN)/buf format --diff --exit-code
 	rm -rf build/stubs && mkdir -p build/stubs
 	$(call protoc,build/stubs)
@@ -34,9 +35,17 @@ bench: .venv/.installed
 
 soak: .venv/.installed
 	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py
+	SOAK_SECONDS=600 $(BIN)/pytest -s --timeout 3000 tests/service/test_service_soak.py
 
 reproduce: .venv/.installed
 	$(BIN)/python benchmarks/reproduce.py docs/reproduction.md
+
+# After a release, so that `make lint` holds later changes to its API.
+baseline: .venv/.lint
+	$(BIN)/buf build --exclude-source-info -o .ci/api-baseline.binpb
+
+node:
+	cd examples/node && npm ci --no-audit --no-fund --silent
 
 stubs: .venv/.lint
 	$(call protoc,proto)

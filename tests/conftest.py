@@ -1,9 +1,13 @@
+from contextlib import ExitStack
+
 import pytest
 from hypothesis import settings
 
 from beamwright.client import connect
-from beamwright.server.app import Server, Settings
+from beamwright.server.app import Server
+from beamwright.server.settings import Settings
 from beamwright.testing import emulated_array  # noqa: F401
+from support.processes import ServerProcess
 from support.rigs import write_rig
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
@@ -18,8 +22,8 @@ def isolated(tmp_path, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def server():
-    with Server(Settings(threads=2)) as running:
+def server(tmp_path_factory):
+    with Server(Settings(threads=2, data_dir=tmp_path_factory.mktemp("data"))) as running:
         yield running
 
 
@@ -30,13 +34,20 @@ def client(server):
 
 
 @pytest.fixture
+def process(tmp_path):
+    """Start real server processes from a config table."""
+    with ExitStack() as stack:
+        yield lambda **config: stack.enter_context(ServerProcess(tmp_path, config))
+
+
+@pytest.fixture
 def serve(tmp_path):
     """Serve rig tables or files in this process, and return a client."""
     opened = []
 
     def start(*rigs, **options):
         paths = [write_rig(tmp_path, rig) if isinstance(rig, dict) else rig for rig in rigs]
-        opened.append(server := Server(Settings(tuple(paths), **options)))
+        opened.append(server := Server(Settings(rigs=paths, **options)))
         opened.append(client := connect(server.address))
         client.server = server
         return client

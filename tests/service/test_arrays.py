@@ -87,7 +87,10 @@ def test_the_taper_outlives_the_server_but_not_a_change_of_rig(serve):
 
 def test_a_version_1_store_opens(serve, tmp_path):
     shutil.copy(ROOT / "tests/fixtures/store-v1.sqlite3", tmp_path / "beamwright.sqlite3")
-    array = serve(ROOT / "tests/fixtures/rig-v1.toml", data_dir=tmp_path).array()
+    client = serve(ROOT / "tests/fixtures/rig-v1.toml", data_dir=tmp_path, retention_days=36_500)
+    assert client.jobs.get(next(client.jobs.list()).id).design.on.sum() == 12
+    assert [entry.action for entry in client.audit()][:2] == ["SubmitJob", "Steer"]
+    array = client.array()
     state = array.state()
     assert (state.on.sum(), state.beam.theta_deg, state.failed, state.calibration_id) == (11, 20, [7], "1")
     assert array.select("fan", 2).beam.theta_deg == 10

@@ -114,10 +114,9 @@ def test_the_readmes_python_runs():
     assert float(level) < -20
 
 
-@pytest.mark.parametrize(
-    "path",
-    sorted(set((ROOT / "examples").rglob("*.toml")) - set((ROOT / "examples/rigs").iterdir())),
-    ids=lambda path: path.stem,
-)
+SPECS = sorted([*(ROOT / "examples").glob("*.toml"), *(ROOT / "examples/papers").glob("*.toml")])
+
+
+@pytest.mark.parametrize("path", SPECS, ids=lambda path: path.stem)
 def test_examples_run(client, path):
     assert client.synthesize(path, time_limit_s=0.2).metrics.peak_sidelobe_db < 0

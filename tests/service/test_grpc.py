@@ -11,7 +11,8 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import ProtoRe
 from grpc_status import rpc_status
 
 from beamwright.client import BeamwrightError, ServerUnavailableError, connect
-from beamwright.server.app import Server, Settings
+from beamwright.server.app import Server
+from beamwright.server.settings import Settings
 from beamwright.synthesis.search import Pool
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub

@@ -1,4 +1,5 @@
 import json
+import socket
 import subprocess
 import sys
 import time
@@ -35,3 +36,42 @@ def eventually(condition, within_s=20):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)
     return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as finder:
+        return finder.getsockname()[1]
+
+
+class ServerProcess:
+    """`beamwright serve`, which can be killed and started again at the same address."""
+
+    def __init__(self, folder, config):
+        self.address = config.get("listen") or f"127.0.0.1:{free_port()}"
+        name = self.address.rpartition(":")[2]
+        self.config, self.log = folder / f"config-{name}.json", folder / f"log-{name}.txt"
+        self.config.write_text(json.dumps({"listen": self.address, **config}, default=str))
+        self.start()
+
+    def start(self):
+        with self.log.open("a") as log:
+            self.process = subprocess.Popen(
+                [COMMAND, "serve", "--config", self.config], stdout=subprocess.PIPE, stderr=log
+            )
+        with self.process.stdout as out:
+            assert out.readline().startswith(b"listening on"), self.log.read_text()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+        assert "Traceback" not in self.log.read_text(), self.log.read_text()

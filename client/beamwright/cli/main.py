@@ -7,7 +7,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own lo
 
 import typer
 
-from beamwright.cli import arrays, beams, calibrating, demo, serving, synthesis
+from beamwright.cli import arrays, beams, calibrating, demo, jobs, serving, synthesis
 from beamwright.cli.output import BAD_INPUT, FAILED, say
 from beamwright.client import BeamwrightError, InvalidInputError
 from beamwright.files.errors import InputError
@@ -32,11 +32,13 @@ for command in (
     arrays.measure,
     calibrating.calibrate,
     calibrating.repair,
+    jobs.audit,
     serving.emulate,
     serving.ports,
 ):
     app.command()(command)
 app.add_typer(calibrating.calibrations, name="calibrations")
+app.add_typer(jobs.jobs, name="jobs")
 app.add_typer(beams.beams, name="beams")
 
 

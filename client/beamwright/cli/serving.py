@@ -1,6 +1,5 @@
 """Commands about this machine's server and ports. They import the server late, so that other commands start quickly."""
 
-import logging
 import os
 import signal
 import threading
@@ -17,23 +16,29 @@ from beamwright.client import BeamwrightError, InvalidInputError
 
 
 def serve(
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="Settings. Options replace its keys.")] = None,
     rig: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="An array to serve. Repeatable.")] = None,
-    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks a free one.")] = "127.0.0.1:50051",
+    listen: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="Default 127.0.0.1:50051. Port 0 picks one.")
+    ] = None,
     data_dir: Annotated[Path | None, typer.Option(help="The store's folder. Default: BEAMWRIGHT_DATA_DIR.")] = None,
     threads: Threads = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Search on this Dask cluster.")] = None,
     trace: Trace = False,
     allow_insecure: Annotated[
-        bool, typer.Option("--allow-insecure", help="Listen beyond loopback, unencrypted.")
+        bool, typer.Option("--allow-insecure", help="Listen beyond loopback without TLS and authentication.")
     ] = False,
 ) -> None:
-    """Run the gRPC server. If BEAMWRIGHT_TOKEN is set, calls must carry it."""
+    """Run the gRPC server. BEAMWRIGHT_TOKEN, if set, is an operator's token."""
     ended = _on_termination()
-    from beamwright.server.app import Server, Settings
+    from beamwright.server.app import Server
+    from beamwright.server.settings import load_settings
+    from beamwright.server.telemetry import start_logging
 
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
-    settings = Settings(
-        tuple(rig or ()), listen, data_dir, threads, allow_insecure, trace, os.environ.get("BEAMWRIGHT_TOKEN")
-    )
+    flags = {"rigs": rig, "listen": listen, "data_dir": data_dir, "threads": threads, "scheduler": scheduler}
+    token = os.environ.get("BEAMWRIGHT_TOKEN")
+    settings = load_settings(config, {**flags, "trace": trace, "allow_insecure": allow_insecure, "token": token})
+    start_logging(settings.log_format)
     with local_errors(), Server(settings) as server:
         show(f"listening on {server.address}")
         ended.wait()

@@ -82,6 +82,8 @@ def state_summary(state: ArrayState) -> str:
         rows.append(("outcome", evidence[state.outcome]))
     if state.condition == "active":
         rows.append(("elements", f"{state.on.sum()} of {len(state.on)} on"))
+    if state.lease_holder:
+        rows.append(("leased to", state.lease_holder))
     if state.failed:
         rows.append(("failed", ", ".join(map(str, state.failed))))
     if state.calibration_id:

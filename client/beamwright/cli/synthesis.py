@@ -24,22 +24,34 @@ def synth(
     out: Out = None,
     array: Annotated[str | None, typer.Option(metavar="NAME", help="Design for this array's real states.")] = None,
     apply: Annotated[bool, typer.Option("--apply", help="Send the design to that array.")] = False,
+    detach: Annotated[bool, typer.Option("--detach", help="Make a durable job, and print its id.")] = False,
+    request_id: Annotated[str, typer.Option(help="With --detach: a retry with the same id makes no second job.")] = "",
     threads: Threads = None,
     server: Server = None,
     rig: Rigs = None,
     as_json: Json = False,
 ) -> None:
     """Search for a design. Ctrl-C stops with the best so far."""
+    if (out or apply) if detach else request_id:
+        raise InvalidInputError("--request-id needs --detach, which cannot go with --out or --apply.")
     if out:
         check_writable(out)
     with connect(server, rig=rig or (), threads=threads) as client:
         target = client.array(array) if array or apply or (rig and _lacks_array(spec)) else client
+        if detach:
+            name = None if target is client else array or ""
+            job = client.jobs.submit(
+                spec, array=name, request_id=request_id, method=method, seed=seed, time_limit_s=time_limit
+            )
+            if client.is_embedded:
+                say("no server is named, so the job will run under `jobs wait` or the next `serve`")
+            return result(job.to_dict(), job.id, as_json)
         with search_progress() as on_progress, stop_on_ctrl_c() as stop:
             design = target.synthesize(
                 spec, method=method, seed=seed, time_limit_s=time_limit, on_progress=on_progress, stop=stop
             )
         try:
-            _deliver(design, out, as_json)
+            deliver(design, out, as_json)
         finally:
             if apply and design.stop_reason == "interrupted":
                 say("the search was interrupted, so its design was not applied")
@@ -62,7 +74,7 @@ def evaluate(
         raise InvalidInputError("--phase-unit and --decimal describe the table of --weights, which is missing.")
     values = read_weights(weights, phase_unit, decimal) if weights else None
     with connect(server, rig=rig or ()) as client:
-        _deliver(client.evaluate(file, values), out, as_json)
+        deliver(client.evaluate(file, values), out, as_json)
 
 
 def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
@@ -76,7 +88,7 @@ def _lacks_array(spec: Path) -> bool:
     return "array" not in read_document(spec)
 
 
-def _deliver(design: Design, out: Path | None, as_json: bool) -> None:
+def deliver(design: Design, out: Path | None, as_json: bool) -> None:
     # Either of the two may fail, and the design must still get out.
     try:
         if out:

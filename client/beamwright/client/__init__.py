@@ -4,6 +4,7 @@ from beamwright.client._array import Array, Repair
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._client import Client, connect
+from beamwright.client._connection import Tls
 from beamwright.client._design import Design
 from beamwright.client._errors import (
     BeamwrightError,
@@ -11,8 +12,10 @@ from beamwright.client._errors import (
     InvalidInputError,
     ServerUnavailableError,
 )
+from beamwright.client._jobs import Job, Jobs
 from beamwright.client._results import (
     ArrayState,
+    AuditEntry,
     DeviceState,
     Measurement,
     Method,
@@ -28,6 +31,7 @@ __all__ = [
     "Acknowledgement",
     "Array",
     "ArrayState",
+    "AuditEntry",
     "BeamTable",
     "BeamwrightError",
     "Calibration",
@@ -40,6 +44,8 @@ __all__ = [
     "Grid",
     "HardwareError",
     "InvalidInputError",
+    "Job",
+    "Jobs",
     "Line",
     "Measurement",
     "Method",
@@ -54,5 +60,6 @@ __all__ = [
     "ServerUnavailableError",
     "States",
     "SteeringStream",
+    "Tls",
     "connect",
 ]

@@ -1,5 +1,6 @@
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from beamwright.client._calibration import Calibration
 from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._design import Design
 from beamwright.client._errors import BeamwrightError
+from beamwright.client._leasing import leased
 from beamwright.client._results import ArrayState, Measurement, on_grid
 from beamwright.client._searching import OnProgress, run_search, search_request
 from beamwright.client._spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
@@ -37,6 +39,12 @@ class Array:
 
     def state(self) -> ArrayState:
         return ArrayState(self._connection.call(self._stub.GetState, messages.GetStateRequest(array=self.name)).state)
+
+    @contextmanager
+    def lease(self, holder: str = "", timeout_s: float = 10.0) -> Iterator["Array"]:
+        """Hold the array alone, through the Array that this gives. If this process dies, the lease lapses."""
+        with leased(self._connection, self.name, holder, timeout_s) as connection:
+            yield Array(connection, self.name)
 
     def synthesize(
         self,

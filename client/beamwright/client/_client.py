@@ -1,17 +1,18 @@
 import os
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.client._array import Array
-from beamwright.client._connection import Connection
+from beamwright.client._connection import Connection, Tls
 from beamwright.client._design import Design, design_message, is_design
 from beamwright.client._embedded import EmbeddedServer
 from beamwright.client._errors import InvalidInputError
-from beamwright.client._results import Method, Parameter, Pattern, on_grid, record
+from beamwright.client._jobs import Jobs
+from beamwright.client._results import AuditEntry, Method, Parameter, Pattern, on_grid, record
 from beamwright.client._searching import OnProgress, run_search, search_request
 from beamwright.client._spec import (
     Goal,
@@ -27,6 +28,7 @@ from beamwright.client._spec import (
 )
 from beamwright.v1 import array_service_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
+from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
 
 
 def connect(
@@ -34,6 +36,7 @@ def connect(
     *,
     rig: PathLike | Sequence[PathLike] = (),
     token: str | None = None,
+    tls: Tls | None = None,
     data_dir: PathLike | None = None,
     threads: int | None = None,
     trace: bool = False,
@@ -43,7 +46,8 @@ def connect(
 
     With none of `server`, `rig`, `data_dir`, `threads` and `trace`, BEAMWRIGHT_SERVER is used if it is set.
     `trace` writes the serial traffic to stderr.
-    `token` defaults to BEAMWRIGHT_TOKEN. `timeout_s` is a deadline for each call.
+    `token` defaults to BEAMWRIGHT_TOKEN, and `tls` to BEAMWRIGHT_TLS_CA, _CERTIFICATE and _KEY.
+    `timeout_s` is a deadline for each call.
     """
     rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
     private = [
@@ -57,7 +61,11 @@ def connect(
         raise InvalidInputError(f"threads is {threads}, but it should be from 1 to 1024.", "threads")
     address = server or (None if private else os.environ.get("BEAMWRIGHT_SERVER"))
     if address:
-        return Client(Connection(address, token or os.environ.get("BEAMWRIGHT_TOKEN"), timeout_s))
+        ca, *own = (os.environ.get(f"BEAMWRIGHT_TLS_{name}") for name in ("CA", "CERTIFICATE", "KEY"))
+        tls = tls or (Tls(ca, *own) if ca else None)
+        return Client(Connection(address, token or os.environ.get("BEAMWRIGHT_TOKEN"), timeout_s, tls))
+    if token or tls:
+        raise InvalidInputError("token and tls are for a running server, but none is named.", "server")
     folder = data_dir and os.fspath(data_dir)
     embedded = EmbeddedServer(
         {"rigs": [os.fspath(path) for path in rigs], "data_dir": folder, "threads": threads, "trace": trace}
@@ -71,6 +79,8 @@ class Client:
     def __init__(self, connection: Connection, embedded: EmbeddedServer | None = None) -> None:
         self._connection, self._embedded = connection, embedded
         self._stub = connection.synthesis
+        self.jobs = Jobs(connection)
+        self.is_embedded = embedded is not None
 
     def synthesize(
         self,
@@ -194,6 +204,11 @@ class Client:
     def array(self, name: str | None = None) -> Array:
         """The name is optional when the server has one array."""
         return Array(self._connection, name or "")
+
+    def audit(self) -> Iterator[AuditEntry]:
+        """Newest first."""
+        pages = self._connection.pages(self._connection.control.ListAuditEntries, ListAuditEntriesRequest())
+        return (record(AuditEntry, entry) for page in pages for entry in page.entries)
 
     def close(self) -> None:
         self._connection.close()

@@ -1,28 +1,61 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, TypeVar
 
 import grpc
 
 from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
+from beamwright.client._spec import PathLike
+from beamwright.files.text import read_bytes
 from beamwright.v1.array_service_pb2_grpc import ArrayServiceStub
 from beamwright.v1.beam_table_service_pb2_grpc import BeamTableServiceStub
 from beamwright.v1.calibration_service_pb2_grpc import CalibrationServiceStub
+from beamwright.v1.control_service_pb2_grpc import ControlServiceStub
+from beamwright.v1.job_service_pb2_grpc import JobServiceStub
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
 
 Response = TypeVar("Response")
 OnFraction = Callable[[float], object]
 
 
+@dataclass(frozen=True)
+class Tls:
+    """PEM files: the authority that signed the server's certificate, and this client's own for mutual TLS."""
+
+    ca: PathLike
+    certificate: PathLike | None = None
+    key: PathLike | None = None
+
+    def _credentials(self) -> grpc.ChannelCredentials:
+        if bool(self.certificate) != bool(self.key):
+            raise InvalidInputError("a TLS client certificate and its key go together.", "tls")
+        with translated():
+            ca, key, certificate = (
+                read_bytes(Path(path)) if path else None for path in (self.ca, self.key, self.certificate)
+            )
+        return grpc.ssl_channel_credentials(ca, key, certificate)
+
+
 class Connection:
     """A channel, with the token and the deadline that go on every call."""
 
-    def __init__(self, address: str, token: str | None, timeout_s: float | None) -> None:
+    def __init__(self, address: str, token: str | None, timeout_s: float | None, tls: Tls | None = None) -> None:
         if token and not (token.isascii() and token.isprintable()):
             raise InvalidInputError("token should hold printable ASCII characters only.", "token")
         self.address = address
-        options = [("grpc.max_receive_message_length", -1), ("grpc.enable_http_proxy", 0)]
-        self._channel = grpc.insecure_channel(address, options)
+        options = [
+            ("grpc.max_receive_message_length", -1),
+            ("grpc.enable_http_proxy", 0),
+            ("grpc.max_reconnect_backoff_ms", 1000),
+        ]
+        if tls is None:
+            self._channel = grpc.insecure_channel(address, options)
+        else:
+            self._channel = grpc.secure_channel(address, tls._credentials(), options)
+        self.control, self.jobs = ControlServiceStub(self._channel), JobServiceStub(self._channel)
         self.synthesis = SynthesisServiceStub(self._channel)
         self.arrays = ArrayServiceStub(self._channel)
         self.calibrations = CalibrationServiceStub(self._channel)
@@ -55,6 +88,19 @@ class Connection:
                 if on_progress:
                     on_progress(event.fraction)
         raise BeamwrightError("the server ended the call without a result.")
+
+    def pages(self, method: Callable[..., Any], request: Any) -> Iterator[Any]:
+        while True:
+            yield (page := self.call(method, request))
+            if not page.next_page_token:
+                return
+            request.page_token = page.next_page_token
+
+    def carrying(self, key: str, value: str) -> "Connection":
+        """The same channel, with more metadata."""
+        other = copy(self)
+        other.options = {**self.options, "metadata": (*self.options["metadata"], (key, value))}
+        return other
 
     def close(self) -> None:
         self._channel.close()

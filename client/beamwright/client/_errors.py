@@ -56,5 +56,7 @@ def _from_status(error: grpc.RpcError, address: str, prefix: str) -> BeamwrightE
     if code is grpc.StatusCode.ABORTED:
         return HardwareError(details, code.name)
     if code is grpc.StatusCode.UNAVAILABLE:
-        return ServerUnavailableError(f"no server answers at {address}. Is `beamwright serve` running?", code.name)
+        return ServerUnavailableError(
+            f"no server answers at {address}. Is `beamwright serve` running, and with the same TLS settings?", code.name
+        )
     return BeamwrightError(details or code.name, code.name)

@@ -61,6 +61,15 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class AuditEntry:
+    time_unix_s: float
+    who: str
+    action: str
+    detail: str
+    result: str
+
+
+@dataclass(frozen=True)
 class Parameter:
     name: str
     default_value: float
@@ -171,6 +180,7 @@ class ArrayState(Elements):
         self.metrics = metrics_from(message.metrics) if message.HasField("metrics") else None
         self.failed: list[int] = list(message.failed)
         self.calibration_id: str | None = message.calibration_id or None
+        self.lease_holder: str | None = message.lease_holder or None
         self.devices = [record(DeviceState, device) for device in message.devices]
 
     def __repr__(self) -> str:

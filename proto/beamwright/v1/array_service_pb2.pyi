@@ -172,6 +172,7 @@ class ArrayState(_message.Message):
     SPEC_FIELD_NUMBER: _builtins.int
     FAILED_FIELD_NUMBER: _builtins.int
     CALIBRATION_ID_FIELD_NUMBER: _builtins.int
+    LEASE_HOLDER_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name."""
     condition: Global___Condition.ValueType
@@ -180,6 +181,8 @@ class ArrayState(_message.Message):
     """The evidence for it."""
     calibration_id: _builtins.str
     """The calibration in use, which the elements and metrics include. Empty when there is none."""
+    lease_holder: _builtins.str
+    """Who holds the array's lease. Filled in by GetState, and empty when no one does."""
     @_builtins.property
     def beam(self) -> _spec_pb2.Direction:
         """The wanted beam direction. Absent unless active."""
@@ -227,10 +230,11 @@ class ArrayState(_message.Message):
         spec: _spec_pb2.Spec | None = ...,
         failed: _abc.Iterable[_builtins.int] | None = ...,
         calibration_id: _builtins.str = ...,
+        lease_holder: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "metrics", b"metrics", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "calibration_id", b"calibration_id", "condition", b"condition", "devices", b"devices", "elements", b"elements", "failed", b"failed", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "outcome", b"outcome", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "calibration_id", b"calibration_id", "condition", b"condition", "devices", b"devices", "elements", b"elements", "failed", b"failed", "lease_holder", b"lease_holder", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "outcome", b"outcome", "spec", b"spec"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

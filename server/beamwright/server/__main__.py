@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import threading
-from pathlib import Path
 
 from beamwright.files.errors import InputError
 from beamwright.hardware.errors import DeviceError
@@ -43,16 +42,10 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: ended.set())
     logging.basicConfig(format="%(message)s", level=logging.ERROR)
 
-    from beamwright.server.app import Server, Settings
+    from beamwright.server.app import Server
+    from beamwright.server.settings import Settings
 
-    data_dir = Path(request["data_dir"]) if request["data_dir"] else None
-    settings = Settings(
-        tuple(map(Path, request["rigs"])),
-        data_dir=data_dir,
-        threads=request["threads"],
-        trace=request["trace"],
-        token=request["token"],
-    )
+    settings = Settings(**request, embedded=True)
     try:
         with Server(settings) as server:
             _answer(address=server.address)

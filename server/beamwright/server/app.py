@@ -1,12 +1,11 @@
 """Puts the server together, and takes it apart."""
 
-import ipaddress
 import logging
 import os
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Self
 
 import grpc
@@ -14,75 +13,93 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
-from beamwright.files.errors import InputError, shown
 from beamwright.hardware import link
+from beamwright.server.access import Access, server_credentials
 from beamwright.server.array_servicer import ArrayServicer
+from beamwright.server.audit import Audit
 from beamwright.server.beam_table_servicer import BeamTableServicer
 from beamwright.server.beam_tables import Tables
 from beamwright.server.calibration_servicer import CalibrationServicer
-from beamwright.server.errors import StartError
+from beamwright.server.control_servicer import ControlServicer
+from beamwright.server.errors import StartError, StoreError
 from beamwright.server.interceptor import Gate
+from beamwright.server.job_records import JobRecords
+from beamwright.server.job_runner import JobRunner
+from beamwright.server.job_servicer import JobServicer
 from beamwright.server.rigs import LoadedRig, load_rigs
+from beamwright.server.settings import Settings, checked_address
 from beamwright.server.station import Station
 from beamwright.server.stations import Stations
 from beamwright.server.store import Store, default_data_dir
 from beamwright.server.synthesis_servicer import SynthesisServicer
+from beamwright.server.telemetry import Telemetry
 from beamwright.synthesis.search import Pool
 from beamwright.v1.array_service_pb2_grpc import add_ArrayServiceServicer_to_server
 from beamwright.v1.beam_table_service_pb2_grpc import add_BeamTableServiceServicer_to_server
 from beamwright.v1.calibration_service_pb2_grpc import add_CalibrationServiceServicer_to_server
+from beamwright.v1.control_service_pb2_grpc import add_ControlServiceServicer_to_server
+from beamwright.v1.job_service_pb2_grpc import add_JobServiceServicer_to_server
 from beamwright.v1.synthesis_service_pb2_grpc import add_SynthesisServiceServicer_to_server
 
 log = logging.getLogger("beamwright.server")
-MAX_MESSAGE_BYTES = 64 * 2**20
-_SYNTHESIS, _ARRAYS = "beamwright.v1.SynthesisService", "beamwright.v1.ArrayService"
-_OTHERS = ("beamwright.v1.CalibrationService", "beamwright.v1.BeamTableService")
-_CALL_THREADS = 64
-_GRACE_S = 3.0
-
-
-@dataclass(frozen=True)
-class Settings:
-    rigs: tuple[Path, ...] = ()
-    listen: str = "127.0.0.1:0"
-    data_dir: Path | None = None
-    threads: int | None = None
-    allow_insecure: bool = False
-    trace: bool = False
-    token: str | None = field(default=None, repr=False)
+_SERVICES = [
+    f"beamwright.v1.{name}Service" for name in ("Array", "BeamTable", "Calibration", "Control", "Job", "Synthesis")
+]
+_GRACE_S = 5.0
+_PRUNE_EVERY_S = 600
+_OPTIONS = [
+    ("grpc.max_receive_message_length", 64 * 2**20),
+    ("grpc.so_reuseport", 0),
+    ("grpc.max_concurrent_streams", 256),
+    # A peer that vanished without a word gives up its streams within half a minute.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+    ("grpc.http2.ping_timeout_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
 
 
 class Server:
     def __init__(self, settings: Settings) -> None:
-        host = _checked_host(settings)
+        access, credentials = Access(settings), settings.tls and server_credentials(settings.tls)
+        host, _ = checked_address(settings.listen, "listen", bool(credentials) and access.authenticates, settings)
+        metrics = settings.metrics_listen and checked_address(
+            settings.metrics_listen, "metrics_listen", False, settings
+        )
         rigs = load_rigs(settings.rigs)
         if settings.trace:
             link.trace.setLevel(logging.DEBUG)
         # Islands already use every core, and a product's rounding must not depend on the thread count.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         threadpool_limits(1)
-        self._health = health.HealthServicer()
-        self._stations = Stations()
-        options = [("grpc.max_receive_message_length", MAX_MESSAGE_BYTES), ("grpc.so_reuseport", 0)]
-        calls = ThreadPoolExecutor(_CALL_THREADS, "call")
-        self._grpc = grpc.server(calls, interceptors=[Gate(settings.token)], options=options)
-        try:
-            self.address = f"{host}:{self._grpc.add_insecure_port(settings.listen)}"
-        except RuntimeError:
-            raise StartError(f"cannot listen on {settings.listen}: it is in use, or not this machine's.") from None
+        self._settings, self._health, self._stations = settings, health.HealthServicer(), Stations()
+        folder, telemetry = settings.data_dir or default_data_dir(), Telemetry()
         with ExitStack() as stack:
-            self._open_stations(rigs, settings, stack)
-            pool = Pool(settings.threads)
-            stack.callback(pool.close)
-            self._synthesis = SynthesisServicer(pool, self._stations)
+            stack.callback((store := Store(folder)).close)
+            self._audit, self._jobs = Audit(store), JobRecords(store)
+            stack.callback((gate := Gate(access, self._audit, telemetry)).close)
+            self._grpc = grpc.server(ThreadPoolExecutor(4, "health"), interceptors=[gate], options=_OPTIONS)
+            self.address = f"{host}:{self._listen(credentials or None)}"
+            stack.callback((pool := _pool(settings)).close)
+            self._open_stations(rigs, store, stack)
+            if metrics:
+                stack.callback(telemetry.serve(*metrics, self._stations, self._jobs.count))
+            self._runner = JobRunner(self._jobs, folder, self._stations, pool, settings)
+            stack.callback(self._runner.close)
+            if not settings.embedded:  # which touches the store only if it must
+                self._jobs.count("queued")
+                self._runner.started()
+            if rigs or not settings.embedded:
+                threading.Thread(target=self._keep_pruning, name="prune", daemon=True).start()
             self._start(pool)
             self._parts = stack.pop_all()
 
     def close(self) -> None:
-        """Running searches answer with their best design so far."""
+        """Calls drain, and searches answer with their best design so far. Then each rig's on_exit is honoured."""
         self._health.enter_graceful_shutdown()
         stopped = self._grpc.stop(_GRACE_S)
         self._synthesis.interrupt_all()
+        self._runner.closing.set()
         stopped.wait()
         self._parts.close()
 
@@ -92,53 +109,68 @@ class Server:
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def _open_stations(self, rigs: list[LoadedRig], settings: Settings, stack: ExitStack) -> None:
-        if not rigs:
-            return
-        store = Store(settings.data_dir or default_data_dir())
-        stack.callback(store.close)
+    def _listen(self, credentials: grpc.ServerCredentials | None) -> int:
+        address = self._settings.listen
+        try:
+            return (
+                self._grpc.add_secure_port(address, credentials)
+                if credentials
+                else self._grpc.add_insecure_port(address)
+            )
+        except RuntimeError:
+            raise StartError(f"cannot listen on {address}: it is in use, or not this machine's.") from None
+
+    def _open_stations(self, rigs: list[LoadedRig], store: Store, stack: ExitStack) -> None:
         for loaded in rigs:
-            station = self._stations[loaded.rig.name] = Station(loaded, store, self._report_health)
+            station = Station(loaded, store, self._report_health, keeps_leases=not self._settings.embedded)
+            self._stations[loaded.rig.name] = station
             stack.callback(station.close)
             for _, _, fault in station.snapshot.devices:
                 if fault:
                     log.warning("%s", fault)
 
     def _start(self, pool: Pool) -> None:
-        add_SynthesisServiceServicer_to_server(self._synthesis, self._grpc)
-        tables = Tables()
-        add_ArrayServiceServicer_to_server(ArrayServicer(self._stations, tables), self._grpc)
-        add_CalibrationServiceServicer_to_server(CalibrationServicer(self._stations), self._grpc)
-        add_BeamTableServiceServicer_to_server(BeamTableServicer(self._stations, tables, pool), self._grpc)
-        health_pb2_grpc.add_HealthServicer_to_server(self._health, self._grpc)
-        names = [_SYNTHESIS, _ARRAYS, *_OTHERS, health.SERVICE_NAME, reflection.SERVICE_NAME]
-        reflection.enable_server_reflection(names, self._grpc)
+        server, stations, tables = self._grpc, self._stations, Tables()
+        self._synthesis = SynthesisServicer(pool, stations)
+        jobs = JobServicer(self._jobs, self._runner, stations, self._settings.max_queued_jobs)
+        add_SynthesisServiceServicer_to_server(self._synthesis, server)
+        add_ArrayServiceServicer_to_server(ArrayServicer(stations, tables), server)
+        add_CalibrationServiceServicer_to_server(CalibrationServicer(stations), server)
+        add_BeamTableServiceServicer_to_server(BeamTableServicer(stations, tables, pool), server)
+        add_ControlServiceServicer_to_server(ControlServicer(stations, self._audit), server)
+        add_JobServiceServicer_to_server(jobs, server)
+        health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
+        reflection.enable_server_reflection([*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
         self._report_health()
-        self._grpc.start()
+        server.start()
 
     def _report_health(self) -> None:
         well = {
             f"array/{name}": not any(fault for _, _, fault in station.snapshot.devices)
             for name, station in list(self._stations.items())
         }
-        all_well = all(well.values())
+        whole = dict.fromkeys(["", "beamwright.v1.ArrayService"], all(well.values()))
         answers = health_pb2.HealthCheckResponse
-        for name, serving in {**well, "": all_well, _ARRAYS: all_well, _SYNTHESIS: True}.items():
+        for name, serving in (dict.fromkeys(_SERVICES, True) | well | whole).items():
             self._health.set(name, answers.SERVING if serving else answers.NOT_SERVING)
 
+    def _keep_pruning(self) -> None:
+        # An embedded server does not know the retention that the folder's own server was given.
+        age_s = self._settings.retention_days * 86_400 if not self._settings.embedded else time.time()
+        while not self._runner.closing.is_set():
+            try:
+                self._audit.prune(time.time() - age_s)
+                self._jobs.prune(time.time() - age_s)
+            except StoreError as error:
+                log.warning("old records cannot be removed: %s", error)
+            self._runner.closing.wait(_PRUNE_EVERY_S)
 
-def _checked_host(settings: Settings) -> str:
-    host, _, port = settings.listen.rpartition(":")
-    if not host or not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) <= 65_535):
-        raise InputError("--listen", f"is {shown(settings.listen)}, but it should be HOST:PORT, as in 127.0.0.1:50051.")
+
+def _pool(settings: Settings) -> Pool:
+    if not settings.scheduler:
+        return Pool(settings.threads)
     try:
-        loopback = ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        loopback = host == "localhost"
-    if not loopback and not settings.allow_insecure:
-        raise InputError(
-            "--listen",
-            f"is {shown(settings.listen)}, which other machines can reach without encryption. "
-            "Use 127.0.0.1, or accept the risk with --allow-insecure.",
-        )
-    return host
+        from beamwright.server.cluster import ClusterPool
+    except ImportError:
+        raise StartError("--scheduler needs Dask. Install Beamwright with its dask extra.") from None
+    return ClusterPool(settings.scheduler, settings.threads)

@@ -1,5 +1,4 @@
 from collections.abc import Iterator
-from functools import partial
 from itertools import chain
 
 import grpc
@@ -10,12 +9,11 @@ from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill
 from beamwright.hardware.errors import UnsupportedError
 from beamwright.server import convert
-from beamwright.server.background import check_wanted
 from beamwright.server.beam_tables import Tables
 from beamwright.server.probing import scan_probe, sweep_beam
 from beamwright.server.snapshot import Snapshot
-from beamwright.server.station import Station
-from beamwright.server.stations import Stations, aim_for
+from beamwright.server.station import Check, Station
+from beamwright.server.stations import Stations, aim_for, ticket_for
 from beamwright.server.steering_stream import with_superseded
 from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.pattern.cuts import beam_cut
@@ -45,16 +43,21 @@ class ArrayServicer(ArrayServiceServicer):
         return response
 
     def GetState(self, request: messages.GetStateRequest, context: grpc.ServicerContext) -> messages.GetStateResponse:
-        return messages.GetStateResponse(state=self._stations.choose(request.array).snapshot.message)
+        station = self._stations.choose(request.array)
+        response = messages.GetStateResponse(state=station.snapshot.message)
+        response.state.lease_holder = station.lease.holder
+        return response
 
     def Apply(self, request: messages.ApplyRequest, context: grpc.ServicerContext) -> messages.ApplyResponse:
         station, design = self._stations.choose(request.array), request.design
+        ticket = ticket_for(station, context)
         check_version(design.format_version, DESIGN_VERSION)
         aim = aim_for(station.loaded, convert.read_spec(design.spec), *convert.read_elements(design.elements))
-        return messages.ApplyResponse(state=station.apply(aim).message)
+        return messages.ApplyResponse(state=station.apply(aim, ticket).message)
 
     def Steer(self, request: messages.SteerRequest, context: grpc.ServicerContext) -> messages.SteerResponse:
-        return messages.SteerResponse(state=self._steer(self._stations.choose(request.array), request).message)
+        station = self._stations.choose(request.array)
+        return messages.SteerResponse(state=self._steer(station, request, ticket_for(station, context)).message)
 
     def SteerStream(
         self, request_iterator: Iterator[messages.SteerStreamRequest], context: grpc.ServicerContext
@@ -64,13 +67,13 @@ class ArrayServicer(ArrayServiceServicer):
             return
         station, requests = self._stations.choose(first.array), chain([first], request_iterator)
         # Commands still in transit when `safe` is called must not turn the array back on.
-        since = station.safe_calls
+        ticket = ticket_for(station, context)
         for request, superseded in (
             with_superseded(requests, context) if first.drop_superseded else ((r, False) for r in requests)
         ):
             if request.array and request.array != station.loaded.rig.name:
                 raise InputError("array", "differs from the first command's. Open one stream for each array.")
-            outcome = None if superseded else self._steer(station, request, since).outcome
+            outcome = None if superseded else self._steer(station, request, ticket).outcome
             yield messages.SteerStreamResponse(
                 sequence=request.sequence, outcome=_OUTCOMES[outcome], dropped=superseded
             )
@@ -83,13 +86,16 @@ class ArrayServicer(ArrayServiceServicer):
         for field, indices in (("failed", request.failed), ("working", request.working)):
             if wrong := [index for index in indices if not 0 <= index < slots]:
                 raise InputError(field, f"has {wrong[0]}, but elements run from 0 to {slots - 1}.")
-        return messages.MarkFailedResponse(state=station.mark(set(request.failed), set(request.working)).message)
+        return messages.MarkFailedResponse(
+            state=station.mark(set(request.failed), set(request.working), ticket_for(station, context)).message
+        )
 
     def Safe(self, request: messages.SafeRequest, context: grpc.ServicerContext) -> messages.SafeResponse:
         return messages.SafeResponse(state=self._stations.choose(request.array).safe().message)
 
     def Measure(self, request: messages.MeasureRequest, context: grpc.ServicerContext) -> messages.MeasureResponse:
-        station, wanted = self._stations.choose(request.array), partial(check_wanted, context)
+        station = self._stations.choose(request.array)
+        wanted = ticket_for(station, context)
         thetas, phis = _angles(station, request)
         theta_deg, phi_deg = (axis.ravel() for axis in np.meshgrid(thetas, phis, indexing="ij"))
         predicted: Floats | None
@@ -109,13 +115,13 @@ class ArrayServicer(ArrayServiceServicer):
         return messages.MeasureResponse(measurement=measurement)
 
     def _steer(
-        self, station: Station, request: messages.SteerRequest | messages.SteerStreamRequest, since: int | None = None
+        self, station: Station, request: messages.SteerRequest | messages.SteerStreamRequest, ticket: Check
     ) -> Snapshot:
         if request.HasField("beam"):
-            return station.steer(convert.read_beam(request.beam, station.loaded.layout, "beam"), since)
+            return station.steer(convert.read_beam(request.beam, station.loaded.layout, "beam"), ticket)
         if not request.HasField("table_beam"):
             raise InputError("beam", "is missing.")
-        return station.apply(self._tables.aim(station, request.table_beam.table, request.table_beam.index), since)
+        return station.apply(self._tables.aim(station, request.table_beam.table, request.table_beam.index), ticket)
 
 
 def _angles(station: Station, request: messages.MeasureRequest) -> tuple[Floats, Floats]:

@@ -5,7 +5,7 @@ import grpc
 from beamwright.server import convert
 from beamwright.server.background import with_progress
 from beamwright.server.beam_tables import MAX_BEAMS, Tables, make_table
-from beamwright.server.stations import Stations
+from beamwright.server.stations import Stations, ticket_for
 from beamwright.synthesis.search import Pool, Watch
 from beamwright.v1 import beam_table_service_pb2 as messages
 from beamwright.v1.beam_table_service_pb2_grpc import BeamTableServiceServicer
@@ -19,6 +19,7 @@ class BeamTableServicer(BeamTableServiceServicer):
         self, request: messages.CreateBeamTableRequest, context: grpc.ServicerContext
     ) -> Iterator[messages.CreateBeamTableResponse]:
         station, watch = self._stations.choose(request.array), Watch()
+        ticket_for(station, context)
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
         beams = [convert.read_beam(beam, station.loaded.layout, f"beams[{n}]") for n, beam in enumerate(request.beams)]
         spec = convert.read_spec(request.spec) if request.HasField("spec") else None
@@ -50,5 +51,7 @@ class BeamTableServicer(BeamTableServiceServicer):
     def DeleteBeamTable(
         self, request: messages.DeleteBeamTableRequest, context: grpc.ServicerContext
     ) -> messages.DeleteBeamTableResponse:
-        self._tables.delete(self._stations.choose(request.array), request.name)
+        station = self._stations.choose(request.array)
+        ticket_for(station, context)
+        self._tables.delete(station, request.name)
         return messages.DeleteBeamTableResponse()

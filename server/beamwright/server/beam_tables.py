@@ -2,7 +2,7 @@
 
 import re
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from beamwright.server import convert
 from beamwright.server.aim import Aim
 from beamwright.server.errors import NotFoundError
 from beamwright.server.station import Station
-from beamwright.server.stations import synthesize_for
-from beamwright.synthesis.design import Excitation, measure, rounded
+from beamwright.server.stations import task_for
+from beamwright.synthesis.design import Design, Excitation, measure, rounded
 from beamwright.synthesis.search import Pool, Watch
 from beamwright.synthesis.spec import Direction, Goal, Search, Spec
 from beamwright.v1.beam_table_service_pb2 import BeamTable
@@ -40,13 +40,15 @@ def make_table(
         raise InputError("beams", f"has {len(beams)} entries; beams times elements should be 1 to {MAX_CODES:,}.")
     table = BeamTable(format_version=BEAM_TABLE_VERSION, name=name, array=station.loaded.rig.name, size=len(beams))
     table.fingerprint = known.fingerprint
-    for index, beam in enumerate(beams):
+    if spec is None:
+        aims = map(aim.toward, beams)
+        designs: Iterator[Design] = (
+            measure(rounded(Excitation(a.spec, layout, a.weights(layout)), known.space)) for a in aims
+        )
+    else:
+        designs = pool.designs([task_for(known, _toward(spec, beam)) for beam in beams], watch)
+    for index, design in enumerate(designs, 1):
         on_progress(index / len(beams))
-        if spec is None:
-            steered = aim.toward(beam)
-            design = measure(rounded(Excitation(steered.spec, layout, steered.weights(layout)), known.space))
-        else:
-            design = synthesize_for(known, _toward(spec, beam), pool, watch)
         assert design.excitation.codes is not None
         phases, losses, on = design.excitation.codes.T.tolist()
         entry = table.beams.add(phase_codes=phases, attenuation_codes=losses, on=map(bool, on), misses=design.misses)

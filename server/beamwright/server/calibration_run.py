@@ -10,7 +10,7 @@ from beamwright.hardware.errors import UnsupportedError
 from beamwright.server.calibration_fit import fit_magnitudes, fit_voltages
 from beamwright.server.corrections import Corrections
 from beamwright.server.probing import Prober
-from beamwright.server.station import Station
+from beamwright.server.station import Check, Station
 from beamwright.synthesis.arrays import Complexes, Flags, Floats
 from beamwright.synthesis.geometry import unit
 from beamwright.synthesis.state_space import Codes
@@ -22,14 +22,19 @@ _MOST_UNCERTAINTY = np.radians(8)
 
 
 def calibrate(
-    station: Station, averages: int, settle_s: float, power_only: bool, on_progress: Callable[[float], None]
+    station: Station,
+    check: Check,
+    averages: int,
+    settle_s: float,
+    power_only: bool,
+    on_progress: Callable[[float], None],
 ) -> Calibration:
     """`on_progress` may raise to end the run."""
     probe, rig = station.receiver.driver, station.loaded.rig
     nominal = Corrections(station.loaded, station.corrections.beamformer, None, frozenset())
     if any(len(part.shifts) < 4 for part in nominal.space.parts):
         raise UnsupportedError("calibration needs a phase shifter of at least 2 bits on every element.")
-    with station.borrowing() as (write, check):
+    with station.borrowing(check) as write:
         run = _Run(nominal, Prober(station, write, check, averages, settle_s), on_progress)
         gains, errors = run.from_voltages() if probe.has_phase and not power_only else run.from_powers()
     gains *= np.exp(-2j * np.pi * station.loaded.layout.points @ unit(probe.theta_deg or 0.0, probe.phi_deg))

@@ -10,7 +10,7 @@ from beamwright.server.calibration_run import calibrate
 from beamwright.server.errors import NotFoundError
 from beamwright.server.probing import Prober
 from beamwright.server.station import Station
-from beamwright.server.stations import Stations
+from beamwright.server.stations import Stations, ticket_for
 from beamwright.v1 import calibration_service_pb2 as messages
 from beamwright.v1.calibration_service_pb2_grpc import CalibrationServiceServicer
 
@@ -28,10 +28,11 @@ class CalibrationServicer(CalibrationServiceServicer):
             self._stations.choose(request.array),
             request.averages if request.HasField("averages") else 1,
         )
+        ticket = ticket_for(station, context)
         Prober.check_options(averages, request.settle_s)
 
         def work(report: Callable[[float], None]) -> messages.Calibration:
-            return _adopt(station, calibrate(station, averages, request.settle_s, request.power_only, report))
+            return _adopt(station, calibrate(station, ticket, averages, request.settle_s, request.power_only, report))
 
         result = yield from with_progress(work, lambda done: messages.CalibrateResponse(fraction=done), context)
         yield messages.CalibrateResponse(calibration=result)
@@ -53,12 +54,14 @@ class CalibrationServicer(CalibrationServiceServicer):
         self, request: messages.ImportCalibrationRequest, context: grpc.ServicerContext
     ) -> messages.ImportCalibrationResponse:
         station = self._stations.choose(request.array)
+        ticket_for(station, context)
         return messages.ImportCalibrationResponse(calibration=_adopt(station, _fitted(station, request)))
 
     def DeleteCalibration(
         self, request: messages.DeleteCalibrationRequest, context: grpc.ServicerContext
     ) -> messages.DeleteCalibrationResponse:
         station = self._stations.choose(request.array)
+        ticket_for(station, context)
         if not request.id:
             raise InputError("id", "is missing.")
         station.records.delete_calibration(_find(station, request.id))

@@ -16,3 +16,15 @@ class StoreError(Exception):
 
 class StartError(Exception):
     """The server cannot start, through no fault in its input."""
+
+
+class NotNowError(Exception):
+    """The request is sound, but the present state forbids it."""
+
+
+class UnauthenticatedError(Exception):
+    """The caller is not known."""
+
+
+class ForbiddenError(Exception):
+    """The caller's role does not allow the call."""

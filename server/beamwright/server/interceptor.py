@@ -1,80 +1,125 @@
-"""Around every call: the token is checked, and errors become status codes."""
+"""Around every call: who may make it, room for it, its status code, and its record."""
 
-import hmac
-import logging
+import threading
+import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
 import grpc
-from google.rpc import error_details_pb2, status_pb2
-from grpc_status import rpc_status
+from google.protobuf.message import DecodeError, Message
 
 from beamwright.files.errors import InputError
-from beamwright.hardware.errors import ApplyError, DeviceError, UnsupportedError
-from beamwright.server.errors import BusyError, NotFoundError, OvertakenError, StoreError
-from beamwright.synthesis.errors import SpecError
+from beamwright.server.access import Access, Caller, only_reads
+from beamwright.server.audit import Audit, summary
+from beamwright.server.errors import BusyError
+from beamwright.server.statuses import status_of
+from beamwright.server.telemetry import Telemetry
 
-log = logging.getLogger("beamwright.server")
 Handler = Any
-_MAX_DETAIL = 1500  # the status travels in headers, which are small
-_CODES: dict[type[Exception], grpc.StatusCode] = {
-    InputError: grpc.StatusCode.INVALID_ARGUMENT,
-    SpecError: grpc.StatusCode.INVALID_ARGUMENT,
-    NotFoundError: grpc.StatusCode.NOT_FOUND,
-    UnsupportedError: grpc.StatusCode.FAILED_PRECONDITION,
-    StoreError: grpc.StatusCode.FAILED_PRECONDITION,
-    ApplyError: grpc.StatusCode.ABORTED,
-    DeviceError: grpc.StatusCode.ABORTED,
-    OvertakenError: grpc.StatusCode.ABORTED,
-    BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
-    MemoryError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+_SPARE_THREADS = 4  # to refuse calls with
+# Each lane has its own threads, so no kind of call can starve another. Past its limit a call is refused.
+_LANES = {
+    "safe commands": (None, ["Safe"]),
+    "steering commands": (32, ["Steer", "Apply", "GetState"]),
+    "lease calls": (16, ["AcquireLease", "RenewLease", "ReleaseLease"]),
+    "steering streams": (16, ["SteerStream"]),
+    "watchers": (64, ["WatchJob"]),
+    "searches": (8, ["Synthesize", "CreateBeamTable"]),
+    "evaluations": (8, ["Evaluate", "GetPattern", "SubmitJob"]),
+    "measurements": (16, ["Measure", "Calibrate"]),
+    "other calls": (32, []),
 }
+_UNAUDITED = ("Synthesize", "InterruptSearch", "RenewLease")
+
+
+class _Lane:
+    def __init__(self, name: str, limit: int | None) -> None:
+        self.threads = ThreadPoolExecutor((limit or 0) + _SPARE_THREADS, name)
+        self._room = threading.Semaphore(limit or _SPARE_THREADS)
+        self._refusal = f"the limit of {limit} {name} at once is reached. Try again when one has ended."
+
+    @contextmanager
+    def place(self) -> Iterator[None]:
+        if not self._room.acquire(blocking=False):
+            raise BusyError(self._refusal)
+        try:
+            yield
+        finally:
+            self._room.release()
+
+
+def caller_of(context: grpc.ServicerContext) -> Caller:
+    return vars(context)["caller"]
 
 
 class Gate(grpc.ServerInterceptor):
-    def __init__(self, token: str | None) -> None:
-        self._expected = f"Bearer {token}".encode() if token else None
+    def __init__(self, access: Access, audit: Audit, telemetry: Telemetry) -> None:
+        self._access, self._audit, self._telemetry = access, audit, telemetry
+        self._lanes = {name: _Lane(name, limit) for name, (limit, _) in _LANES.items()}
+        self._lane_of = {rpc: self._lanes[name] for name, (_, rpcs) in _LANES.items() for rpc in rpcs}
+
+    def close(self) -> None:
+        for lane in self._lanes.values():
+            lane.threads.shutdown(wait=False)
 
     def intercept_service(self, continuation: Callable[[Any], Handler], details: grpc.HandlerCallDetails) -> Handler:
         handler = continuation(details)
         if handler is None or details.method.startswith("/grpc.health."):
             return handler
         shape = "_".join("stream" if s else "unary" for s in (handler.request_streaming, handler.response_streaming))
-        inner = getattr(handler, shape)
-        admitted = self._admits(details)
+        inner, rpc = getattr(handler, shape), details.method.rpartition("/")[2]
+        lane = self._lane_of.get(rpc, self._lanes["other calls"])
 
-        def unary(request: Any, context: grpc.ServicerContext) -> Any:
-            with _statuses(context, admitted):
-                return inner(request, context)
+        def parsed(data: bytes) -> Message:
+            # Parsed here, after the caller is known, so that bad bytes are bad input and not an internal error.
+            try:
+                return handler.request_deserializer(data)
+            except DecodeError:
+                raise InputError("request", f"is not a valid {rpc} message.") from None
 
-        def streaming(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with _statuses(context, admitted):
+        def unary(data: bytes, context: grpc.ServicerContext) -> Any:
+            with self._around(rpc, lane, context) as noted:
+                return inner(noted(parsed(data)), context)
+
+        def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[Any]:
+            with self._around(rpc, lane, context) as noted:
+                request = (noted(parsed(each)) for each in data) if handler.request_streaming else noted(parsed(data))
                 yield from inner(request, context)
 
-        return handler._replace(**{shape: streaming if handler.response_streaming else unary})
+        outer = streaming if handler.response_streaming else unary
+        vars(outer)["experimental_thread_pool"] = lane.threads
+        return handler._replace(request_deserializer=None, **{shape: outer})
 
-    def _admits(self, details: grpc.HandlerCallDetails) -> bool:
-        given = dict(details.invocation_metadata).get("authorization", "")
-        return self._expected is None or hmac.compare_digest(str(given).encode(), self._expected)
+    @contextmanager
+    def _around(self, rpc: str, lane: _Lane, context: grpc.ServicerContext) -> Iterator[Callable[[Message], Message]]:
+        started, who, code, failure = time.monotonic(), "", "CANCELLED", None
+        audited = not only_reads(rpc) and rpc not in _UNAUDITED
+        last: Message | None = None
 
+        def noted(request: Message) -> Message:
+            nonlocal last
+            if last is None and rpc == "SteerStream":  # a stream's record is its first and last commands
+                self._audit.record(who, rpc, summary(request), "OPENED")
+            last = request
+            return request
 
-@contextmanager
-def _statuses(context: grpc.ServicerContext, admitted: bool) -> Iterator[None]:
-    if not admitted:
-        context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong. Set BEAMWRIGHT_TOKEN.")
-    try:
-        yield
-    except grpc.RpcError:  # the caller went away
-        raise
-    except Exception as error:
-        code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), grpc.StatusCode.INTERNAL)
-        text = str(error)[:_MAX_DETAIL] or "the server is out of memory."
-        if code is grpc.StatusCode.INTERNAL:
-            log.exception("a call failed")
-            text = f"a fault in the server ({type(error).__name__}); its log has the details."
-        status = status_pb2.Status(code=code.value[0], message=text)
-        if isinstance(error, InputError | SpecError):
-            violation = {"field": error.field, "description": error.problem[:_MAX_DETAIL]}
-            status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
-        context.abort_with_status(rpc_status.to_status(status))
+        try:
+            caller = vars(context)["caller"] = self._access.identify(context)
+            who = caller.name
+            self._access.authorize(caller, rpc)
+            with lane.place():
+                yield noted
+            code = "OK"
+        except grpc.RpcError:  # the caller went away
+            raise
+        except Exception as error:
+            failure = status_of(error)
+            code = failure.code.name
+        finally:
+            self._telemetry.call_ended(rpc, who, code, time.monotonic() - started)
+            if audited and who:
+                self._audit.record(who, rpc, "" if last is None else summary(last), code)
+        if failure:
+            context.abort_with_status(failure)

@@ -53,23 +53,23 @@ def _collect(parts: Iterable[Complexes], check: Check) -> Complexes:
     return np.concatenate(collected)
 
 
-def scan_probe(station: Station, theta_deg: Floats, phi_deg: Floats, wanted: Check) -> tuple[Complexes, Floats | None]:
-    """The voltages read, and the powers predicted. `wanted` raises if the caller has gone."""
-    with station.watching() as check:
+def scan_probe(station: Station, theta_deg: Floats, phi_deg: Floats, check: Check) -> tuple[Complexes, Floats | None]:
+    """The voltages read, and the powers predicted. `check` raises to end early."""
+    with station.watching(check):
         snapshot = station.snapshot
-        voltages = _collect(station.receiver.read_in_parts(theta_deg, phi_deg), _both(check, wanted))
+        voltages = _collect(station.receiver.read_in_parts(theta_deg, phi_deg), check)
     if snapshot.weights is None:
         return voltages, None
     return voltages, _predicted(station, snapshot.weights * snapshot.corrections.strongest, unit(theta_deg, phi_deg))
 
 
-def sweep_beam(station: Station, beams: list[Direction], settle_s: float, wanted: Check) -> tuple[Complexes, Floats]:
+def sweep_beam(station: Station, beams: list[Direction], settle_s: float, check: Check) -> tuple[Complexes, Floats]:
     Prober.check_options(1, settle_s)
     probe, voltages, powers = station.receiver.driver, [], []
     toward = unit([probe.theta_deg or 0.0], probe.phi_deg)
-    with station.borrowing() as (write, check):
+    with station.borrowing(check) as write:
         prober, aim, known = (
-            Prober(station, write, _both(check, wanted), 1, settle_s),
+            Prober(station, write, check, 1, settle_s),
             station.present_aim(),
             station.corrections,
         )
@@ -84,11 +84,3 @@ def _predicted(station: Station, weights: Complexes, directions: Floats) -> Floa
     if not weights.any():
         return np.zeros(len(directions))
     return Radiator(station.loaded.layout.points, weights).power_many(directions) / len(weights) ** 2
-
-
-def _both(first: Check, second: Check) -> Check:
-    def check() -> None:
-        first()
-        second()
-
-    return check

@@ -56,6 +56,15 @@ class Records:
     def set_failures(self, elements: Set[int]) -> None:
         self._store.run("INSERT OR REPLACE INTO failures VALUES (?, ?, ?)", *self._key, json.dumps(sorted(elements)))
 
+    def lease(self) -> tuple[bytes, str, float] | None:
+        return next(iter(self._store.run(f"SELECT digest, holder, timeout_s FROM leases {_OWN}", *self._key)), None)
+
+    def set_lease(self, held: tuple[bytes, str, float] | None) -> None:
+        if held:
+            self._store.run("INSERT OR REPLACE INTO leases VALUES (?, ?, ?, ?, ?)", *self._key, *held)
+        else:
+            self._store.run(f"DELETE FROM leases {_OWN}", *self._key)
+
     def calibrations(self) -> list[Calibration]:
         """Newest first. The first that was made for this rig and frequency is the one in use."""
         query = "SELECT id, fingerprint, frequency_hz, message FROM calibrations WHERE array = ? ORDER BY id DESC"

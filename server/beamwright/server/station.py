@@ -15,6 +15,7 @@ from beamwright.hardware.receiver import Receiver
 from beamwright.server.aim import Aim
 from beamwright.server.corrections import Corrections
 from beamwright.server.errors import OvertakenError, StoreError
+from beamwright.server.lease import Lease
 from beamwright.server.records import Records
 from beamwright.server.rigs import LoadedRig
 from beamwright.server.snapshot import Snapshot
@@ -35,14 +36,14 @@ def _digest(codes: Codes) -> bytes:
 
 
 class Station:
-    def __init__(self, loaded: LoadedRig, store: Store, on_change: Callable[[], None] = lambda: None) -> None:
+    def __init__(self, loaded: LoadedRig, store: Store, on_change: Callable[[], None], keeps_leases: bool) -> None:
         self.loaded, self._on_change = loaded, on_change
         rig = loaded.rig
         bench = Bench(rig.file.frequency_hz, rig.simulate())
         self.records, self.receiver = Records(store, rig), Receiver(rig, bench)
         self._beamformer = Beamformer(rig, bench)
         self._lock = threading.Lock()
-        self.safe_calls = 0
+        self._safe_calls = 0
         self._closing = threading.Event()
         self._aim: Aim | None = None
         self._aimed_codes: Codes | None = None
@@ -50,24 +51,37 @@ class Station:
         self.corrections = self._stored_corrections()
         self._resume()
         self.snapshot = self._describe()
+        self.lease = Lease(rig.name, self.records if keeps_leases else None, self._on_lapse)
         self._tender = threading.Thread(target=self._tend, name=f"tend {rig.name}", daemon=True)
         self._tender.start()
 
-    def apply(self, aim: Aim, since: int | None = None) -> Snapshot:
-        """`since` is the count of `safe` calls when the command began, if that was earlier than now."""
-        with self._turn(since):
+    def ticket(self, lease_id: str) -> Check:
+        """A command's right to act. It ends with a later `safe`, another's lease, or the server."""
+        arrived = self._safe_calls
+
+        def check() -> None:
+            if self._safe_calls != arrived or self._closing.is_set():
+                by = "the server stopping" if self._closing.is_set() else "a safe command"
+                raise OvertakenError(f"the command was overtaken by {by}.")
+            self.lease.admit(lease_id)
+
+        check()
+        return check
+
+    def apply(self, aim: Aim, ticket: Check) -> Snapshot:
+        with self._turn(ticket):
             if not (aim.designed_weights * self.corrections.errors).any():
                 raise InputError("elements", "leave no working element on. To turn the array off, use safe.")
             self._radiate(aim)
             return self._publish()
 
-    def steer(self, beam: Direction, since: int | None = None) -> Snapshot:
-        with self._turn(since):
+    def steer(self, beam: Direction, ticket: Check) -> Snapshot:
+        with self._turn(ticket):
             self._radiate(self.present_aim().toward(beam))
             return self._publish()
 
     def safe(self) -> Snapshot:
-        self.safe_calls += 1
+        self._safe_calls += 1
         with self._lock:
             try:
                 self._beamformer.make_safe()
@@ -85,8 +99,8 @@ class Station:
             amplitudes = held / held.max()
         return Aim.tapered(self.loaded.spec, self.loaded.layout, amplitudes)
 
-    def mark(self, failed: Set[int], working: Set[int]) -> Snapshot:
-        with self._turn():
+    def mark(self, failed: Set[int], working: Set[int], ticket: Check) -> Snapshot:
+        with self._turn(ticket):
             marked = replace(self.corrections, marked=self.corrections.marked - working | failed)
             if not marked.errors.any():
                 raise InputError("failed", "would leave no working element.")
@@ -105,33 +119,34 @@ class Station:
             self._publish()
 
     @contextmanager
-    def watching(self) -> Iterator[Check]:
+    def watching(self, ticket: Check) -> Iterator[None]:
         """Keep the state still."""
-        with self._turn() as check:
-            yield check
+        with self._turn(ticket):
+            yield
 
     @contextmanager
-    def borrowing(self) -> Iterator[tuple[Callable[[Codes], None], Check]]:
+    def borrowing(self, ticket: Check) -> Iterator[Callable[[Codes], None]]:
         """Set passing states. The earlier one comes back however this ends, unless `safe` is next."""
-        with self._turn() as check:
-            since = self.safe_calls
+        with self._turn(ticket):
+            since = self._safe_calls
             try:
-                yield self._beamformer.write_passing, check
+                yield self._beamformer.write_passing
             finally:
-                if self.safe_calls == since:
+                if self._safe_calls == since:
                     self._beamformer.restore()
                 self._publish()
 
     def close(self) -> None:
         self._closing.set()
+        self.lease.close()
         self._tender.join()
         if self.loaded.rig.on_exit == "safe":
-            self.leave_safe("the server stopped")
+            self._leave_safe("the server stopped")
         with self._lock:
             self.receiver.close()
             self._beamformer.close()
 
-    def leave_safe(self, why: str) -> None:
+    def _leave_safe(self, why: str) -> None:
         name, was_safe = self.loaded.rig.name, self.snapshot.safe
         try:
             self.safe()
@@ -142,21 +157,19 @@ class Station:
                 exit_log.info('%s was turned off as %s: its on_exit is "safe"', name, why)
 
     @contextmanager
-    def _turn(self, since: int | None = None) -> Iterator[Check]:
-        arrived = self.safe_calls if since is None else since
-
-        def check_not_overtaken() -> None:
-            if self.safe_calls != arrived or self._closing.is_set():
-                by = "the server stopping" if self._closing.is_set() else "a safe command"
-                raise OvertakenError(f"the command was overtaken by {by}.")
-
+    def _turn(self, ticket: Check) -> Iterator[None]:
         with self._lock:
-            check_not_overtaken()
+            ticket()
             try:
-                yield check_not_overtaken
+                yield
             except BaseException:
                 self._publish()
                 raise
+
+    def _on_lapse(self, holder: str) -> None:
+        log.warning("the lease of %s on %s has lapsed", holder, self.loaded.rig.name)
+        if self.loaded.rig.on_exit == "safe":
+            self._leave_safe("its lease lapsed")
 
     def _stored_corrections(self) -> Corrections:
         calibrations = self.records.calibrations()
@@ -183,7 +196,8 @@ class Station:
         self._beamformer.start()
         if last := self.records.last_aim():
             self._aim, self._aimed_digest, safe = last
-            if self.loaded.rig.is_simulated and not safe and self.loaded.rig.on_exit == "hold":
+            rig = self.loaded.rig
+            if rig.is_simulated and rig.on_exit == "hold" and not (safe or rig.transmits):
                 self._radiate(last[0])  # real devices would have held it
 
     def _describe(self) -> Snapshot:

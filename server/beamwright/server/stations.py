@@ -1,20 +1,20 @@
 """The served arrays by name, and fitting a request's spec or design to one of them."""
 
+import grpc
 import numpy as np
 
 from beamwright.files.errors import InputError, shown
 from beamwright.server.aim import Aim
+from beamwright.server.background import check_wanted
 from beamwright.server.corrections import Corrections
 from beamwright.server.errors import NotFoundError
 from beamwright.server.rigs import LoadedRig
-from beamwright.server.station import Station
+from beamwright.server.station import Check, Station
 from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.design import Design
 from beamwright.synthesis.geometry import build_layout
 from beamwright.synthesis.goals import resolve_goal
-from beamwright.synthesis.search import Pool, Watch
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.synthesize import synthesize
+from beamwright.synthesis.synthesize import Task
 
 _POSITION_TOLERANCE_WL = 1e-3
 
@@ -32,6 +32,9 @@ class Stations(dict[str, Station]):
             raise InputError("array", f"is missing, and the server has several: {names}.")
         return next(iter(self.values()))
 
+    def task(self, spec: Spec, array: str | None) -> Task:
+        return Task(spec) if array is None else task_for(self.choose(array).corrections, spec)
+
 
 def aim_for(loaded: LoadedRig, spec: Spec, weights: Complexes, points: Floats) -> Aim:
     _check_positions(loaded, points, "elements")
@@ -40,8 +43,19 @@ def aim_for(loaded: LoadedRig, spec: Spec, weights: Complexes, points: Floats) -
     return Aim(spec.model_copy(update={"goal": goal, "array": loaded.spec.array}), weights, goal.beam)
 
 
-def synthesize_for(known: Corrections, spec: Spec, pool: Pool, watch: Watch) -> Design:
-    """Search over one array's real states. The spec may leave out its array, but not give another."""
+def ticket_for(station: Station, context: grpc.ServicerContext) -> Check:
+    """Raises now, and whenever it is called, if this call may not or need not act on the array."""
+    ticket = station.ticket(str(dict(context.invocation_metadata()).get("beamwright-lease", "")))
+
+    def check() -> None:
+        ticket()
+        check_wanted(context)
+
+    return check
+
+
+def task_for(known: Corrections, spec: Spec) -> Task:
+    """A search over one array's real states. The spec may leave out its array, but not give another."""
     own = known.spec
     if spec.positions:
         raise InputError("positions", "cannot be varied on an array that is already built.")
@@ -51,11 +65,10 @@ def synthesize_for(known: Corrections, spec: Spec, pool: Pool, watch: Watch) -> 
         _check_positions(known.loaded, build_layout(spec.array, own.frequency_hz).points, "array")
     array = own.array.model_copy(update={"failed": sorted({*known.failed, *spec.array.failed})})
     fitted = spec.model_copy(update={"array": array, "frequency_hz": own.frequency_hz, "states": None})
-    design = synthesize(fitted, pool, watch, known.space)
-    design.notes += known.notes + ["the rig's states replace the spec's"] * bool(spec.states)
+    notes = known.notes + ["the rig's states replace the spec's"] * bool(spec.states)
     if known.calibration:
-        design.notes.append(f"the weights are what the array radiates under calibration {known.calibration.id}")
-    return design
+        notes.append(f"the weights are what the array radiates under calibration {known.calibration.id}")
+    return Task(fitted, known.space, tuple(notes))
 
 
 def _check_positions(loaded: LoadedRig, points: Floats, field: str) -> None:

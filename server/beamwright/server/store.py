@@ -29,6 +29,16 @@ _MIGRATIONS = [
             fingerprint TEXT NOT NULL, frequency_hz REAL NOT NULL, message BLOB NOT NULL)""",
         """CREATE TABLE beam_tables (array TEXT NOT NULL, name TEXT NOT NULL,
             message BLOB NOT NULL, PRIMARY KEY (array, name))""",
+        """CREATE TABLE leases (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
+            digest BLOB NOT NULL, holder TEXT NOT NULL, timeout_s REAL NOT NULL, PRIMARY KEY (array, fingerprint))""",
+        # request is a serialized SubmitJobRequest, and design a Design. runner names the server that has the job.
+        """CREATE TABLE jobs (number INTEGER PRIMARY KEY AUTOINCREMENT, id TEXT NOT NULL UNIQUE, request_id TEXT,
+            owner TEXT NOT NULL, array TEXT, runner TEXT NOT NULL, state TEXT NOT NULL DEFAULT 'queued',
+            submitted_unix_s REAL NOT NULL, attempts INTEGER NOT NULL DEFAULT 0, cancelled INTEGER NOT NULL DEFAULT 0,
+            error TEXT NOT NULL DEFAULT '', request BLOB NOT NULL, design BLOB, UNIQUE (owner, request_id))""",
+        "CREATE INDEX jobs_by_state ON jobs (state)",
+        """CREATE TABLE audit (number INTEGER PRIMARY KEY AUTOINCREMENT, time_unix_s REAL NOT NULL,
+            who TEXT NOT NULL, action TEXT NOT NULL, detail TEXT NOT NULL, result TEXT NOT NULL)""",
     ],
 ]
 
@@ -38,13 +48,25 @@ def default_data_dir() -> Path:
 
 
 class Store:
+    """Opened on first use."""
+
     def __init__(self, folder: Path) -> None:
         self._path = folder / "beamwright.sqlite3"
         self._lock = threading.RLock()
-        with self._reporting():
-            folder.mkdir(parents=True, exist_ok=True)
-            self._db = sqlite3.connect(self._path, timeout=5, isolation_level=None, check_same_thread=False)
-            self._migrate()
+        self._opened: sqlite3.Connection | None = None
+
+    @property
+    def _db(self) -> sqlite3.Connection:
+        if self._opened is None:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._opened = sqlite3.connect(self._path, timeout=5, isolation_level=None, check_same_thread=False)
+            try:
+                self._migrate()
+            except BaseException:
+                self._opened.close()
+                self._opened = None
+                raise
+        return self._opened
 
     def run(self, statement: str, *values: object) -> list[Any]:
         with self._reporting():
@@ -58,7 +80,8 @@ class Store:
 
     def close(self) -> None:
         with self._lock:
-            self._db.close()
+            if self._opened:
+                self._opened.close()
 
     def _migrate(self) -> None:
         with self._db:

@@ -1,40 +1,35 @@
 import secrets
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import asdict
-from functools import partial
 
 import grpc
 
 from beamwright.files.errors import InputError
 from beamwright.server import convert
-from beamwright.server.errors import BusyError, NotFoundError
-from beamwright.server.stations import Stations, synthesize_for
+from beamwright.server.errors import NotFoundError
+from beamwright.server.stations import Stations
 from beamwright.synthesis import limits
 from beamwright.synthesis.compiling import is_compiling
-from beamwright.synthesis.design import Design, evaluate
+from beamwright.synthesis.design import evaluate
 from beamwright.synthesis.geometry import unit, vector_of
 from beamwright.synthesis.methods.registry import METHODS
 from beamwright.synthesis.pattern.cuts import beam_cut
 from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.search import Pool, Progress, Watch
-from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.synthesize import synthesize
 from beamwright.v1 import design_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceServicer
 
-MAX_SEARCHES = 8
+_SEARCH_THREADS = 16  # the limit on searches, and as many again that are winding down
 _PROGRESS_EVERY_S = 0.1
 
 
 class SynthesisServicer(SynthesisServiceServicer):
     def __init__(self, pool: Pool, stations: Stations) -> None:
         self._pool, self._stations = pool, stations
-        self._jobs = ThreadPoolExecutor(MAX_SEARCHES, "job")
+        self._jobs = ThreadPoolExecutor(_SEARCH_THREADS, "job")
         self._watches: dict[str, Watch] = {}
-        self._room = threading.Semaphore(MAX_SEARCHES)
 
     def interrupt_all(self) -> None:
         for watch in list(self._watches.values()):
@@ -44,17 +39,12 @@ class SynthesisServicer(SynthesisServiceServicer):
         self, request: messages.SynthesizeRequest, context: grpc.ServicerContext
     ) -> Iterator[messages.SynthesizeResponse]:
         spec = convert.read_spec(request.spec)
-        work: Callable[[Spec, Pool, Watch], Design] = synthesize
-        if request.HasField("array"):
-            work = partial(synthesize_for, self._stations.choose(request.array).corrections)
-        if not self._room.acquire(blocking=False):
-            raise BusyError(f"{MAX_SEARCHES} searches are running already. Try again when one has ended.")
+        task = self._stations.task(spec, request.array if request.HasField("array") else None)
         search_id, watch = secrets.token_hex(8), Watch()
         self._watches[search_id] = watch
         if not context.add_callback(watch.stop.set):
             watch.stop.set()
-        job = self._jobs.submit(work, spec, self._pool, watch)
-        job.add_done_callback(lambda _: self._room.release())
+        job = self._jobs.submit(task.run, self._pool, watch)
         try:
             while not job.done():
                 yield self._progress(search_id, watch.progress)

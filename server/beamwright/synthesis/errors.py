@@ -5,3 +5,6 @@ class SpecError(ValueError):
         super().__init__(f"{field} {problem}")
         self.field = field
         self.problem = problem
+
+    def __reduce__(self) -> tuple[type["SpecError"], tuple[str, str]]:
+        return SpecError, (self.field, self.problem)

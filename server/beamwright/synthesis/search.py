@@ -3,16 +3,18 @@
 import os
 import sys
 import threading
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ALL_COMPLETED, FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass, field
+from typing import Any, Protocol
 
 import numpy as np
 
 from beamwright.synthesis.compiling import Stopwatch
-from beamwright.synthesis.design import StopReason
+from beamwright.synthesis.design import Design, StopReason
 from beamwright.synthesis.incumbent import Incumbent
-from beamwright.synthesis.methods.base import Island, Plan, Report
+from beamwright.synthesis.methods.base import Plan, Report
 from beamwright.synthesis.spec import Search
 
 # With an evaluation budget the number of islands must not depend on the machine.
@@ -36,7 +38,15 @@ class Pool:
         self.threads = threads or available or 1
         self._executor = ThreadPoolExecutor(self.threads, "search", _give_way)
 
-    def submit(self, island: Island, budget: int) -> Future[Report]:
+    def islands(self, plan: Plan, recipe: "Recipe", seed: int, count: int | None) -> Sequence[Any]:
+        """Things for `submit`. With no `count`, as many as keep the pool busy."""
+        count = (count or self.threads) if plan.parallel else 1
+        return [plan.island(np.random.default_rng([seed, index])) for index in range(count)]
+
+    def designs(self, recipes: Sequence["Recipe"], watch: "Watch") -> Iterator[Design]:
+        return (recipe.run(self, watch) for recipe in recipes)
+
+    def submit(self, island: Any, budget: int) -> Future[Report]:
         return self._executor.submit(island.advance, budget)
 
     def close(self) -> None:
@@ -59,8 +69,16 @@ class Watch:
     progress: Progress = field(default_factory=Progress)
 
 
+class Recipe(Protocol):
+    """A search that can be sent elsewhere."""
+
+    def plan(self) -> Plan: ...
+
+    def run(self, pool: Pool, watch: Watch) -> Design: ...
+
+
 def run_search(
-    plan: Plan, search: Search, incumbent: Incumbent, pool: Pool, watch: Watch, clock: Stopwatch
+    plan: Plan, recipe: Recipe, search: Search, incumbent: Incumbent, pool: Pool, watch: Watch, clock: Stopwatch
 ) -> tuple[int, StopReason]:
     """Returns the number of evaluations, and why the search ended.
 
@@ -69,8 +87,8 @@ def run_search(
     """
     in_rounds = search.max_evaluations is not None
     total = search.max_evaluations or _UNLIMITED
-    count = min(_BUDGETED_ISLANDS if in_rounds else pool.threads, total) if plan.parallel else 1
-    islands = [plan.island(np.random.default_rng([search.seed, index])) for index in range(count)]
+    islands = pool.islands(plan, recipe, search.seed, min(_BUDGETED_ISLANDS, total) if in_rounds else None)
+    count = len(islands)
     budgets = [total // count + (index < total % count) for index in range(count)]
     running = {pool.submit(island, budgets[index]): index for index, island in enumerate(islands)}
     evaluations = 0

@@ -1,11 +1,12 @@
 """From a spec to a measured design."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 from beamwright.synthesis.compiling import Stopwatch
-from beamwright.synthesis.design import Design, measure, resolve, rounded
+from beamwright.synthesis.design import Design, Excitation, measure, resolve, rounded
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout
 from beamwright.synthesis.goals import check_searchable, derived_half_width_deg
@@ -31,28 +32,58 @@ _PROBLEMS: dict[str, Callable[[Spec, Layout], Problem]] = {
 }
 
 
-def synthesize(spec: Spec, pool: Pool, watch: Watch | None = None, space: StateSpace | None = None) -> Design:
-    """`space` is a real array's states, in place of the spec's."""
-    clock = Stopwatch()
-    spec, layout = resolve(spec)
-    kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
-    if len(kinds) != 1:
-        raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
-    search = _complete_search(spec)
-    if spec.states and not space:
-        space = StateSpace.stepped(spec.states, layout.working)
-    if spec.weights and spec.weights.taper:
-        design = measure(rounded(tapered(spec, layout), space) if space else tapered(spec, layout))
-        design.algorithm, design.evaluations, design.stop_reason = f"{spec.weights.taper} taper", 1, "completed"
-    else:
-        problem, plan = _prepare(spec.model_copy(update={"search": search}), layout, kinds[0], space)
-        design = _search(problem, plan, search, pool, watch or Watch(), clock)
-    if design.metrics.gain_loss_db > _LARGE_GAIN_LOSS_DB and spec.weights and spec.goal.max_gain_loss_db is None:
-        design.notes.append(
-            f"the gain loss is large ({design.metrics.gain_loss_db:.1f} dB); goal.max_gain_loss_db limits it"
-        )
-    design.method, design.seed, design.elapsed_s = search.method, search.seed, clock.elapsed_s
-    return design
+@dataclass(frozen=True, eq=False)
+class Task:
+    """All that a search needs, in a form that can be sent to another machine."""
+
+    spec: Spec
+    space: StateSpace | None = None  # a real array's states, in place of the spec's
+    notes: tuple[str, ...] = ()
+
+    def run(self, pool: Pool, watch: Watch) -> Design:
+        clock = Stopwatch()
+        work, search = self._work(), _complete_search(self.spec)
+        if isinstance(work, Excitation):
+            design = measure(work)
+            assert self.spec.weights
+            design.algorithm, design.evaluations, design.stop_reason = (
+                f"{self.spec.weights.taper} taper",
+                1,
+                "completed",
+            )
+        else:
+            design = _search(*work, self, search, pool, watch, clock)
+        goal, loss_db = design.excitation.spec.goal, design.metrics.gain_loss_db
+        if loss_db > _LARGE_GAIN_LOSS_DB and self.spec.weights and goal.max_gain_loss_db is None:
+            design.notes.append(f"the gain loss is large ({loss_db:.1f} dB); goal.max_gain_loss_db limits it")
+        design.notes += self.notes
+        design.method, design.seed, design.elapsed_s = search.method, search.seed, clock.elapsed_s
+        return design
+
+    def check(self) -> None:
+        """Raise what `run` would raise of its input."""
+        self._work()
+
+    def plan(self) -> Plan:
+        work = self._work()
+        assert not isinstance(work, Excitation)
+        return work[1]
+
+    def _work(self) -> Excitation | tuple[Problem, Plan]:
+        spec, layout = resolve(self.spec)
+        kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
+        if len(kinds) != 1:
+            raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
+        search, space = _complete_search(spec), self.space
+        if spec.states and not space:
+            space = StateSpace.stepped(spec.states, layout.working)
+        if spec.weights and spec.weights.taper:
+            return rounded(tapered(spec, layout), space) if space else tapered(spec, layout)
+        return _prepare(spec.model_copy(update={"search": search}), layout, kinds[0], space)
+
+
+def synthesize(spec: Spec, pool: Pool) -> Design:
+    return Task(spec).run(pool, Watch())
 
 
 def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) -> tuple[Problem, Plan]:
@@ -74,9 +105,11 @@ def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) ->
     return problem, method.plan(problem)
 
 
-def _search(problem: Problem, plan: Plan, search: Search, pool: Pool, watch: Watch, clock: Stopwatch) -> Design:
+def _search(
+    problem: Problem, plan: Plan, task: Task, search: Search, pool: Pool, watch: Watch, clock: Stopwatch
+) -> Design:
     incumbent = Incumbent(problem)
-    evaluations, reason = run_search(plan, search, incumbent, pool, watch, clock)
+    evaluations, reason = run_search(plan, task, search, incumbent, pool, watch, clock)
 
     design = measure(problem.realize(problem.fallback() if incumbent.solution is None else incumbent.solution))
     design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason

@@ -3,7 +3,6 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,9 +14,10 @@ from beamwright.client import connect
 from beamwright.files.documents import read_document
 from beamwright.hardware.emulators.port import EmulatedPort
 from beamwright.hardware.emulators.rig import EmulatedRig
-from beamwright.server.app import Server, Settings
+from beamwright.server.app import Server
 from beamwright.server.errors import StartError
 from beamwright.server.rigs import load_rig
+from beamwright.server.settings import Settings
 
 RigLike = str | os.PathLike[str] | Mapping[str, Any]
 
@@ -33,7 +33,7 @@ class EmulatedArray:
             self._emulated = None if loaded.is_simulated else stack.enter_context(EmulatedRig(loaded))
             running = self._emulated.ports if self._emulated else {}
             self.ports: dict[str, EmulatedPort] = {name: running[port] for name, port in ports.items()}
-            self._settings = Settings((path,), data_dir=folder)
+            self._settings = Settings(rigs=(path,), data_dir=folder)
             self._server = Server(self._settings)
             stack.callback(lambda: self._server.close())
             self.address = self._server.address
@@ -50,7 +50,7 @@ class EmulatedArray:
     def restart_server(self) -> None:
         """Stop the server and start another at the same address. The emulators keep running."""
         self._server.close()
-        self._server = Server(replace(self._settings, listen=self.address))
+        self._server = Server(self._settings.model_copy(update={"listen": self.address}))
 
     def close(self) -> None:
         self._parts.close()

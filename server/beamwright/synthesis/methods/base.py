@@ -51,6 +51,7 @@ class Plan:
     parallel: bool = False  # whether more islands help
     ended: threading.Event = field(default_factory=threading.Event)  # tells a long slice to give up
     bound_db: float | None = None
+    prepare: Callable[[], object] | None = None  # shared set-up that islands elsewhere would do only for themselves
     baseline: Solution | None = None  # what plain rounding gives
     obstacles: list[str] = field(default_factory=list)  # why the constraints cannot be met
 

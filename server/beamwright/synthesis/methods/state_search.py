@@ -26,6 +26,7 @@ _WORK_PER_SLICE = 3e7
 def plan_states(problem: StatesProblem) -> Plan:
     plan = Plan("annealing over states, from the continuous optimum", lambda rng: _Island(shared, rng), parallel=True)
     shared = _Start(problem, plan)
+    plan.prepare = shared.prepare
     return plan
 
 

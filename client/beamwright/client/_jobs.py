@@ -1,0 +1,80 @@
+from collections.abc import Iterator
+from datetime import UTC, datetime
+from typing import Any, Literal
+
+from beamwright.client._connection import Connection
+from beamwright.client._design import Design
+from beamwright.client._errors import BeamwrightError, translated
+from beamwright.client._results import Progress, enum_name, record
+from beamwright.client._searching import OnProgress, search_request
+from beamwright.client._spec import SpecLike
+from beamwright.files.messages import fill, to_table
+from beamwright.v1 import job_service_pb2 as messages
+
+
+class Job:
+    def __init__(self, message: messages.Job) -> None:
+        self._message = message
+        self.id: str = message.id
+        self.state: str = enum_name(messages.JobState, message.state) or "unknown"
+        self.owner: str = message.owner
+        self.submitted_at = datetime.fromtimestamp(message.submitted_unix_s, UTC)
+        self.attempts: int = message.attempts
+        self.progress = record(Progress, message.progress) if message.HasField("progress") else None
+        self.design = Design(message.design) if message.HasField("design") else None
+        self.error: str = message.error
+
+    def to_dict(self) -> dict[str, Any]:
+        return to_table(self._message)
+
+    def __repr__(self) -> str:
+        return f"<Job {self.id}: {self.state}>"
+
+
+class Jobs:
+    """Searches that outlive the caller and the server. This is `Client.jobs`."""
+
+    def __init__(self, connection: Connection) -> None:
+        self._connection, self._stub = connection, connection.jobs
+
+    def submit(
+        self,
+        spec: SpecLike,
+        *,
+        array: str | None = None,
+        request_id: str = "",
+        method: str | None = None,
+        seed: int | None = None,
+        time_limit_s: float | None = None,
+    ) -> Job:
+        """With a `request_id`, a retry returns the same job. `array` designs for a served array; "" is the only one."""
+        search, source = search_request(spec, array, method=method, seed=seed, time_limit_s=time_limit_s)
+        request = messages.SubmitJobRequest(spec=search.spec, array=array, request_id=request_id)
+        return Job(self._connection.call(self._stub.SubmitJob, request, source).job)
+
+    def get(self, id: str) -> Job:
+        return Job(self._connection.call(self._stub.GetJob, messages.GetJobRequest(id=id)).job)
+
+    def list(self, state: Literal["queued", "running", "done", "cancelled", "failed"] | None = None) -> Iterator[Job]:
+        """Newest first, without their designs."""
+        with translated():
+            request = fill(messages.ListJobsRequest(), {"state": state})
+        return (Job(job) for page in self._connection.pages(self._stub.ListJobs, request) for job in page.jobs)
+
+    def wait(self, id: str, *, on_progress: OnProgress | None = None) -> Job:
+        """Returns the job once it has ended, in whatever way."""
+        with self._connection.stream(self._stub.WatchJob, messages.WatchJobRequest(id=id)) as events:
+            for job in (Job(event.job) for event in events):
+                if job.state not in ("queued", "running"):
+                    return job
+                if on_progress and job.progress:
+                    on_progress(job.progress)
+        raise BeamwrightError(f"the server stopped reporting on job {id}.")
+
+    def cancel(self, id: str) -> Job:
+        """Waits for the job to end. It keeps its best design so far."""
+        self._connection.call(self._stub.CancelJob, messages.CancelJobRequest(id=id))
+        return self.wait(id)
+
+    def delete(self, id: str) -> None:
+        self._connection.call(self._stub.DeleteJob, messages.DeleteJobRequest(id=id))

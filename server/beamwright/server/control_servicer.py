@@ -1,0 +1,44 @@
+import grpc
+
+from beamwright.files.errors import InputError
+from beamwright.server.audit import Audit, page_of
+from beamwright.server.interceptor import caller_of
+from beamwright.server.stations import Stations
+from beamwright.v1 import control_service_pb2 as messages
+from beamwright.v1.control_service_pb2_grpc import ControlServiceServicer
+
+
+class ControlServicer(ControlServiceServicer):
+    def __init__(self, stations: Stations, audit: Audit) -> None:
+        self._stations, self._audit = stations, audit
+
+    def AcquireLease(
+        self, request: messages.AcquireLeaseRequest, context: grpc.ServicerContext
+    ) -> messages.AcquireLeaseResponse:
+        if len(request.holder) > 100 or not request.holder.isprintable():
+            raise InputError("holder", "should be one line of up to 100 characters.")
+        name = caller_of(context).name
+        holder = f"{request.holder} ({name})" if request.holder else name
+        return messages.AcquireLeaseResponse(
+            lease_id=self._stations.choose(request.array).lease.acquire(holder, request.timeout_s)
+        )
+
+    def RenewLease(
+        self, request: messages.RenewLeaseRequest, context: grpc.ServicerContext
+    ) -> messages.RenewLeaseResponse:
+        self._stations.choose(request.array).lease.renew(request.lease_id)
+        return messages.RenewLeaseResponse()
+
+    def ReleaseLease(
+        self, request: messages.ReleaseLeaseRequest, context: grpc.ServicerContext
+    ) -> messages.ReleaseLeaseResponse:
+        self._stations.choose(request.array).lease.release(request.lease_id)
+        return messages.ReleaseLeaseResponse()
+
+    def ListAuditEntries(
+        self, request: messages.ListAuditEntriesRequest, context: grpc.ServicerContext
+    ) -> messages.ListAuditEntriesResponse:
+        size, before = page_of(request)
+        rows = self._audit.page(size + 1, before)
+        token = str(rows[size - 1][0]) if len(rows) > size else ""
+        return messages.ListAuditEntriesResponse(entries=[entry for _, entry in rows[:size]], next_page_token=token)

@@ -1,0 +1,44 @@
+"""Errors as gRPC statuses."""
+
+import logging
+
+import grpc
+from google.rpc import error_details_pb2, status_pb2
+from grpc_status import rpc_status
+
+from beamwright.files.errors import InputError
+from beamwright.hardware.errors import ApplyError, DeviceError, UnsupportedError
+from beamwright.server import errors
+from beamwright.synthesis.errors import SpecError
+
+log = logging.getLogger("beamwright.server")
+_MAX_DETAIL = 1000  # the status travels in headers, which are small
+_CODES: dict[type[Exception], grpc.StatusCode] = {
+    InputError: grpc.StatusCode.INVALID_ARGUMENT,
+    SpecError: grpc.StatusCode.INVALID_ARGUMENT,
+    errors.NotFoundError: grpc.StatusCode.NOT_FOUND,
+    errors.UnauthenticatedError: grpc.StatusCode.UNAUTHENTICATED,
+    errors.ForbiddenError: grpc.StatusCode.PERMISSION_DENIED,
+    UnsupportedError: grpc.StatusCode.FAILED_PRECONDITION,
+    errors.NotNowError: grpc.StatusCode.FAILED_PRECONDITION,
+    errors.StoreError: grpc.StatusCode.FAILED_PRECONDITION,
+    ApplyError: grpc.StatusCode.ABORTED,
+    DeviceError: grpc.StatusCode.ABORTED,
+    errors.OvertakenError: grpc.StatusCode.ABORTED,
+    errors.BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    MemoryError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+}
+
+
+def status_of(error: Exception) -> grpc.Status:
+    """An error of no known kind is a fault of ours, so it is logged."""
+    code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), grpc.StatusCode.INTERNAL)
+    text = str(error)[:_MAX_DETAIL] or "the server is out of memory."
+    if code is grpc.StatusCode.INTERNAL:
+        log.error("a call failed", exc_info=error)
+        text = f"a fault in the server ({type(error).__name__}); its log has the details."
+    status = status_pb2.Status(code=code.value[0], message=text)
+    if isinstance(error, InputError | SpecError):
+        violation = {"field": error.field, "description": error.problem[:_MAX_DETAIL]}
+        status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
+    return rpc_status.to_status(status)
