@@ -79,6 +79,8 @@ def load(server):
         for thread in threads:
             thread.join()
     with connect(server.address) as client:
+        # Channels in one process share a connection, which may still be backing off from the last kill.
+        grpc.channel_ready_future(client._connection._channel).result(30)
         states = Counter(client.jobs.wait(job).state for job in jobs)
     print(dict(Counter(codes)), dict(states))
     assert set(states) <= {"done", "cancelled"} and states["done"] and not {"INTERNAL", "UNKNOWN"} & set(codes)

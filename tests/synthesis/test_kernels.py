@@ -29,7 +29,8 @@ def as_complex(field):
     return field[..., 0, :] + (1j * field[..., 1, :] if field.shape[-2] == 2 else 0)
 
 
-def twin_field(problem, on, offsets):
+def twin_field(problem, on, where):
+    offsets = getattr(where, "offsets", where)
     points = problem.realize(problem.fallback()).layout.points
     return reference.field(points, problem.switches.elements_on(on), offsets)
 
@@ -52,7 +53,7 @@ def test_splitmix_gives_its_published_sequence():
 
 
 def test_columns_and_nulls(problem):
-    offsets, on = problem.rows(8).offsets, problem.switches.tapered_draw(rng, 3)
+    offsets, on = problem.rows(8).samples, problem.switches.tapered_draw(rng, 3)
     field = problem.fixed_field(offsets) + problem.columns(offsets)[on].sum(axis=0)
     assert as_complex(field) == pytest.approx(twin_field(problem, on, offsets), abs=1e-3)
     powers = np.empty(len(offsets), np.float32)
@@ -112,8 +113,8 @@ def test_bounds(planes):
 
 
 def test_norm_and_its_slopes(problem):
-    offsets, on = problem.rows(4).offsets, problem.switches.tapered_draw(rng, 3)
-    matrix, axes = problem.columns(offsets), np.ascontiguousarray(offsets.T, np.float32)
+    offsets, on = problem.rows(4).samples, problem.switches.tapered_draw(rng, 3)
+    matrix, axes = problem.columns(offsets), problem.axes(offsets)
     field = problem.fixed_field(offsets) + matrix[on].sum(axis=0)
     top = float((abs(as_complex(field)) ** 2).max())
 

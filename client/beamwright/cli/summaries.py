@@ -38,6 +38,14 @@ def _metric_rows(metrics: Metrics) -> Rows:
         rows.append(("mean side lobe", f"{_decimal(metrics.mean_sidelobe_db)} dB"))
     if len(metrics.null_depths_db):
         rows.append(("nulls", ", ".join(f"{depth:.1f}" for depth in metrics.null_depths_db) + " dB"))
+    if len(metrics.mask_margins_db):
+        rows.append(("mask margins", ", ".join(map(_decimal, metrics.mask_margins_db)) + " dB"))
+    if metrics.worst_beam:
+        rows.append(("worst scan", f"with the beam at {_where(metrics.worst_beam)}"))
+    if metrics.worst_frequency_hz:
+        rows.append(
+            ("worst frequency", f"{metrics.worst_frequency_hz:g} Hz; the beam squints by {metrics.squint_deg:.3g} deg")
+        )
     for label, half_power, first_null in (
         ("beam width", metrics.half_power_width_deg, metrics.first_null_width_deg),
         ("cross width", metrics.cross_half_power_width_deg, metrics.cross_first_null_width_deg),
@@ -46,6 +54,8 @@ def _metric_rows(metrics: Metrics) -> Rows:
             rows.append((label, f"{half_power:.3g} deg at half power, {first_null:.3g} between first nulls"))
     rows.append(("directivity", f"{_decimal(metrics.directivity_dbi)} dBi"))
     rows.append(("gain loss", f"{_decimal(metrics.gain_loss_db)} dB"))
+    if metrics.scan_loss_db is not None:
+        rows.append(("scan loss", f"{_decimal(metrics.scan_loss_db)} dB"))
     if lobes := metrics.grating_lobes:
         more = f"; and {len(lobes) - 4} more" if len(lobes) > 4 else ""
         rows.append(("grating lobes", "; ".join(map(_where, lobes[:4])) + more))
@@ -61,6 +71,13 @@ def design_summary(design: Design) -> str:
     if rounded := design.rounded_metrics:
         nulls = f", nulls up to {rounded.null_depths_db.max():.1f} dB" if len(rounded.null_depths_db) else ""
         rows.append(("plain rounding", f"would give {_decimal(rounded.peak_sidelobe_db)} dB{nulls}"))
+    if report := design.tolerance_report:
+        rows.append(("random builds", f"{report.share_meeting_goal:.1%} of {report.trials} meet the goal"))
+        for percent, level, depths in zip(
+            report.percents, report.peak_sidelobes_db, report.null_depths_db, strict=True
+        ):
+            quiet = "".join(f", null {depth:.1f}" for depth in depths)
+            rows.append((f"  {percent:2.0f}% under", f"side lobe {_decimal(level)}{quiet} dB"))
     if design.bound_db is not None:
         rows.append(("bound", f"no design can beat {_decimal(design.bound_db)} dB"))
     if design.method:

@@ -10,7 +10,7 @@ from beamwright.cli.options import Json, Out, Rigs, Server, Threads
 from beamwright.cli.output import GOAL_MISSED, result, say, show
 from beamwright.cli.progress import search_progress, stop_on_ctrl_c
 from beamwright.cli.summaries import design_summary, methods_summary, state_summary
-from beamwright.client import Design, InvalidInputError, connect
+from beamwright.client import Design, InvalidInputError, Tolerances, connect
 from beamwright.files.documents import read_document
 from beamwright.files.text import check_writable
 from beamwright.files.weights import read_weights
@@ -63,6 +63,11 @@ def evaluate(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A design, or a spec.")],
     weights: Annotated[Path | None, typer.Option(metavar="TABLE", help="Weights for the spec's array.")] = None,
     phase_unit: Annotated[str | None, typer.Option(help="deg or rad, if the table's heading has none.")] = None,
+    gain_error: Annotated[float, typer.Option(metavar="DB", help="Standard deviation, for random builds.")] = 0.0,
+    phase_error: Annotated[float, typer.Option(metavar="DEG", help="Standard deviation, for random builds.")] = 0.0,
+    failure_rate: Annotated[float, typer.Option(help="Each element's chance of being dead.")] = 0.0,
+    trials: Annotated[int | None, typer.Option(help="Random builds. Default 500.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the random builds.")] = None,
     decimal: Annotated[str | None, typer.Option(help="The table's decimal mark, if it is unclear.")] = None,
     out: Out = None,
     server: Server = None,
@@ -72,9 +77,13 @@ def evaluate(
     """Measure a design, or a spec's array."""
     if not weights and (phase_unit or decimal):
         raise InvalidInputError("--phase-unit and --decimal describe the table of --weights, which is missing.")
+    errors = {"gain_error_db": gain_error, "phase_error_deg": phase_error, "failure_rate": failure_rate}
+    tolerances = Tolerances(**errors, trials=trials, seed=seed) if any(errors.values()) else None
+    if not tolerances and (trials, seed) != (None, None):
+        raise InvalidInputError("--trials and --seed need --gain-error, --phase-error or --failure-rate.")
     values = read_weights(weights, phase_unit, decimal) if weights else None
     with connect(server, rig=rig or ()) as client:
-        deliver(client.evaluate(file, values), out, as_json)
+        deliver(client.evaluate(file, values, tolerances=tolerances), out, as_json)
 
 
 def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:

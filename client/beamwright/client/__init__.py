@@ -23,8 +23,22 @@ from beamwright.client._results import (
     Parameter,
     Pattern,
     Progress,
+    ToleranceReport,
 )
-from beamwright.client._spec import Custom, Direction, Goal, Grid, Line, Null, Ring, Search, States
+from beamwright.client._spec import (
+    Custom,
+    Direction,
+    ElementPattern,
+    Goal,
+    Grid,
+    Line,
+    Mask,
+    Null,
+    Ring,
+    Search,
+    States,
+    Tolerances,
+)
 from beamwright.client._steering import Acknowledgement, SteeringStream
 
 __all__ = [
@@ -40,6 +54,7 @@ __all__ = [
     "Design",
     "DeviceState",
     "Direction",
+    "ElementPattern",
     "Goal",
     "Grid",
     "HardwareError",
@@ -47,6 +62,7 @@ __all__ = [
     "Job",
     "Jobs",
     "Line",
+    "Mask",
     "Measurement",
     "Method",
     "Metrics",
@@ -61,5 +77,7 @@ __all__ = [
     "States",
     "SteeringStream",
     "Tls",
+    "ToleranceReport",
+    "Tolerances",
     "connect",
 ]

@@ -10,7 +10,7 @@ from beamwright.client._array import Array
 from beamwright.client._connection import Connection, Tls
 from beamwright.client._design import Design, design_message, is_design
 from beamwright.client._embedded import EmbeddedServer
-from beamwright.client._errors import InvalidInputError
+from beamwright.client._errors import InvalidInputError, translated
 from beamwright.client._jobs import Jobs
 from beamwright.client._results import AuditEntry, Method, Parameter, Pattern, on_grid, record
 from beamwright.client._searching import OnProgress, run_search, search_request
@@ -21,11 +21,13 @@ from beamwright.client._spec import (
     Search,
     SpecLike,
     States,
+    Tolerances,
     grid_message,
     load,
     plain,
     spec_message,
 )
+from beamwright.files.messages import fill
 from beamwright.v1 import array_service_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
@@ -157,11 +159,12 @@ class Client:
         weights: ArrayLike | None = None,
         *,
         goal: Goal | None = None,
+        tolerances: Tolerances | None = None,
     ) -> Design:
         """Measure a design; or a layout or spec, with complex `weights` or else uniform and steered."""
         request, source = messages.EvaluateRequest(), ""
         if isinstance(subject, Layout):
-            request.spec.CopyFrom(spec_message(subject._tables()))
+            request.spec.CopyFrom(spec_message(*load(subject._tables())))
         else:
             table, source = (subject.to_dict(), "") if isinstance(subject, Design) else load(subject)
             if is_design(table):
@@ -172,6 +175,8 @@ class Client:
                 request.spec.CopyFrom(spec_message(table, source))
         if goal is not None:
             request.spec.goal.CopyFrom(spec_message({"goal": plain(goal)}).goal)
+        with translated():
+            fill(request, {"tolerances": plain(tolerances)})
         if weights is not None:
             values = np.asarray(weights, complex).ravel()
             if not len(values):

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from beamwright.client._errors import InvalidInputError, translated
-from beamwright.client._results import Elements, enum_name, metrics_from
+from beamwright.client._results import Elements, enum_name, metrics_from, tolerance_report_from
 from beamwright.client._spec import PathLike, load
 from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
@@ -21,6 +21,8 @@ class Design(Elements):
         self._message = message
         self.metrics = metrics_from(message.metrics)
         self.rounded_metrics = metrics_from(message.rounded_metrics) if message.HasField("rounded_metrics") else None
+        studied = message.tolerance_report
+        self.tolerance_report = tolerance_report_from(studied) if studied.percentiles else None
         self.goal_met: bool = message.goal_met
         self.bound_db: float | None = message.bound_db if message.HasField("bound_db") else None
         self.method: str = message.method

@@ -38,6 +38,28 @@ class Metrics:
     cross_first_null_width_deg: float | None
     grating_lobes: list[Direction]
     mean_sidelobe_db: float | None
+    null_margins_db: Floats
+    mask_margins_db: Floats
+    worst_frequency_hz: float | None
+    squint_deg: float | None
+    worst_beam: Direction | None
+    scan_loss_db: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class ToleranceReport:
+    """Levels that each of `percents` of the builds stay under. `null_depths_db` is (percents, nulls)."""
+
+    percents: Floats
+    peak_sidelobes_db: Floats
+    null_depths_db: Floats
+    share_meeting_goal: float
+    trials: int
+
+
+def tolerance_report_from(message: design_pb2.ToleranceReport) -> ToleranceReport:
+    rows = np.array([[each.percent, each.peak_sidelobe_db, *each.null_depths_db] for each in message.percentiles])
+    return ToleranceReport(rows[:, 0], rows[:, 1], rows[:, 2:], message.share_meeting_goal, message.tolerances.trials)
 
 
 def metrics_from(message: design_pb2.Metrics) -> Metrics:
@@ -46,6 +68,9 @@ def metrics_from(message: design_pb2.Metrics) -> Metrics:
         message,
         peak_sidelobe=record(Direction, message.peak_sidelobe) if message.HasField("peak_sidelobe") else None,
         null_depths_db=np.array(message.null_depths_db),
+        null_margins_db=np.array(message.null_margins_db),
+        mask_margins_db=np.array(message.mask_margins_db),
+        worst_beam=record(Direction, message.worst_beam) if message.HasField("worst_beam") else None,
         peak=record(Direction, message.peak),
         grating_lobes=[record(Direction, lobe) for lobe in message.grating_lobes],
     )

@@ -34,6 +34,35 @@ class Null:
     phi_deg: float = 0.0
     _: KW_ONLY
     depth_db: float
+    width_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class Mask:
+    from_deg: float
+    to_deg: float
+    max_db: float
+    end_max_db: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElementPattern:
+    """cos(theta) to a power, or a pattern file."""
+
+    cosine_exponent: float | None = None
+    file: PathLike | None = None
+    polarisation: Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tolerances:
+    """Standard deviations, and each element's chance of being dead."""
+
+    gain_error_db: float = 0.0
+    phase_error_deg: float = 0.0
+    failure_rate: float = 0.0
+    trials: int | None = None
+    seed: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,6 +73,9 @@ class Goal:
     max_gain_loss_db: float | None = None
     nulls: Sequence[Null] = ()
     objective: Literal["peak", "mean_power"] = "peak"
+    masks: Sequence[Mask] = ()
+    scan_deg: float | None = None
+    bandwidth_hz: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,11 +99,13 @@ class States:
 class Layout:
     failed: Sequence[int] = ()
     frequency_hz: float | None = None
+    element: ElementPattern | None = None
 
     def _tables(self) -> dict[str, Any]:
         own = plain(self)
         kind = {Line: "linear", Grid: "planar", Ring: "circular", Custom: "custom"}[type(self)]
-        return {"frequency_hz": own.pop("frequency_hz"), "array": {"failed": own.pop("failed"), kind: own}}
+        shared = {key: own.pop(key) for key in ("failed", "element")}
+        return {"frequency_hz": own.pop("frequency_hz"), "array": {**shared, kind: own}}
 
 
 @dataclass(frozen=True)
@@ -114,6 +148,7 @@ class Custom(Layout):
         *,
         frequency_hz: float | None = None,
         failed: Sequence[int] = (),
+        element: ElementPattern | None = None,
     ) -> "Custom":
         """From an array with one row of x, y and optionally z per element."""
         table = np.asarray(positions, float)
@@ -121,7 +156,7 @@ class Custom(Layout):
             raise InvalidInputError(f"positions has the shape {table.shape}, not (elements, 2 or 3).", "positions")
         keys = [f"{axis}_{unit}" for axis in "xyz"]
         points = [dict(zip(keys, row, strict=False)) for row in table.tolist()]
-        return cls(points, frequency_hz=frequency_hz, failed=failed)
+        return cls(points, frequency_hz=frequency_hz, failed=failed, element=element)
 
     @classmethod
     def from_file(
@@ -130,11 +165,14 @@ class Custom(Layout):
         *,
         frequency_hz: float | None = None,
         failed: Sequence[int] = (),
+        element: ElementPattern | None = None,
         unit: str | None = None,
         decimal: str | None = None,
     ) -> "Custom":
         with translated():
-            return cls(read_layout(Path(path), unit, decimal), frequency_hz=frequency_hz, failed=failed)
+            return cls(
+                read_layout(Path(path), unit, decimal), frequency_hz=frequency_hz, failed=failed, element=element
+            )
 
 
 def plain(value: Any) -> Any:

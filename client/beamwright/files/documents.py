@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from beamwright.files.element_patterns import read_element_pattern
 from beamwright.files.errors import InputError, reading, shown, unknown_key
 from beamwright.files.layouts import read_layout
 from beamwright.files.text import read_text
-
-_FILE_KEYS = ("file", "unit", "decimal")
 
 
 def read_document(path: Path) -> dict[str, Any]:
@@ -31,20 +30,39 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """A copy in which `array.custom.file` has become the points in it."""
+    """A copy in which `array.custom.file` and `array.element.file` have become their content."""
     array = document.get("array")
-    custom = array.get("custom") if isinstance(array, Mapping) else None
-    if not isinstance(custom, Mapping) or set(custom) <= {"points"}:
+    if not isinstance(array, Mapping):
         return dict(document)
-    for key, value in custom.items():
-        if key not in (*_FILE_KEYS, "points"):
-            raise unknown_key("array.custom", key, (*_FILE_KEYS, "points"))
-        if key != "points" and not isinstance(value, str | Path):
-            raise InputError(f"array.custom.{key}", f"is {shown(value)}, but it should be text.")
-    if "points" in custom or "file" not in custom:
-        raise InputError("array.custom", "takes either points, or a file with its optional unit and decimal.")
-    points = read_layout(folder / custom["file"], custom.get("unit"), custom.get("decimal"))
-    return {**document, "array": {**document["array"], "custom": {"points": points}}}
+    read = {name: _given(table) if name in ("custom", "element") else table for name, table in array.items()}
+    if keys := _file_keys(read, "custom", ("file", "unit", "decimal"), ("points",)):
+        read["custom"] = {"points": read_layout(folder / keys["file"], keys.get("unit"), keys.get("decimal"))}
+    if keys := _file_keys(read, "element", ("file", "polarisation"), ("cosine_exponent", "table")):
+        frequency_hz = document.get("frequency_hz")
+        usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
+        read["element"] = {"table": read_element_pattern(folder / keys["file"], keys.get("polarisation"), usable)}
+    return {**document, "array": read}
+
+
+def _given(table: object) -> object:
+    return {key: value for key, value in table.items() if value is not None} if isinstance(table, Mapping) else table
+
+
+def _file_keys(
+    array: Mapping[str, Any], name: str, for_file: tuple[str, ...], inline: tuple[str, ...]
+) -> dict[str, Any]:
+    """A table's keys if it names a file, and nothing if it holds its content."""
+    given, path = array.get(name), f"array.{name}"
+    if not isinstance(given, dict) or set(given) <= set(inline):
+        return {}
+    for key, value in given.items():
+        if key not in for_file + inline:
+            raise unknown_key(path, key, for_file + inline)
+        if key in for_file and not isinstance(value, str | Path):
+            raise InputError(f"{path}.{key}", f"is {shown(value)}, but it should be text.")
+    if set(given) & set(inline) or "file" not in given:
+        raise InputError(path, f"takes either {inline[0]}, or a file with its optional {' and '.join(for_file[1:])}.")
+    return given
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 
+from beamwright.files.element_patterns import read_hfss_index
 from beamwright.files.errors import InputError, shown
 from beamwright.files.tables import Wanted, read_table
 
@@ -26,6 +27,8 @@ def read_layout(path: Path, unit: str | None = None, decimal: str | None = None)
     """Points keyed as in a spec. `unit` is for columns whose heading has none."""
     if unit is not None and unit not in _UNITS:
         raise InputError("array.custom.unit", f"is {shown(unit)}, but it should be one of: wl, {', '.join(_METRES)}.")
+    if entries := read_hfss_index(path):
+        return [dict(zip(("x_m", "y_m", "z_m"), position, strict=True)) for _, position in entries]
     table = read_table(path, _AXES, "x_m,y_m,z_m", decimal)
     surveyed = "x" not in table.columns
     if surveyed and "east" not in table.columns:

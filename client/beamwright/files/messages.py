@@ -89,6 +89,9 @@ def _fill_repeated(target: Any, field: Field, value: object, path: str) -> None:
         return
     if isinstance(value, str) or not isinstance(value, Sequence | np.ndarray):
         raise InputError(path, f"is {shown(value)}, but it should be a list.")
+    if field.type == Kinds.TYPE_DOUBLE and all(type(item) is float and abs(item) < 1e308 for item in value):
+        target.extend(value)  # an element's pattern has too many to check one by one
+        return
     for index, item in enumerate(value):
         if field.message_type:
             fill(target.add(), item, f"{path}[{index}]")

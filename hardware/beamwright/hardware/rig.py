@@ -61,7 +61,7 @@ class Rig:
     probe: ProbeDriver | None
 
     def simulate(self) -> SimulatedArray:
-        return SimulatedArray(self.points_wl, self.file.simulation, self.failed)
+        return SimulatedArray(self.points_wl, self.file.simulation, self.failed, self.file.array.get("element"))
 
     def chains(self) -> list[tuple[Integers, StateTable]]:
         """Elements whose devices are alike, each with the states of its whole chain."""

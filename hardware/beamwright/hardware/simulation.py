@@ -1,7 +1,8 @@
 """The simulated array: physics only, with errors that it hides from everyone else."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,13 +28,16 @@ class _Hidden(BaseModel):
 class SimulatedArray:
     """Each element radiates the product of what its devices do to it, times its own error."""
 
-    def __init__(self, points_wl: Floats, table: object, failed: ArrayLike = ()) -> None:
+    def __init__(
+        self, points_wl: Floats, table: object, failed: ArrayLike = (), element: Mapping[str, Any] | None = None
+    ) -> None:
         hidden = validate(_Hidden, table, "simulation")
         count = len(points_wl)
         for place, index in enumerate(hidden.dead):
             if not 0 <= index < count:
                 raise InputError(f"simulation.dead[{place}]", f"is {index}, but elements run from 0 to {count - 1}.")
         self._points, self._noise_db = points_wl, hidden.noise_db
+        self._element = element or {}
         self._rng = np.random.default_rng(hidden.seed)
         self._errors: Complexes = 10 ** (self._rng.normal(0, hidden.gain_error_db, count) / 20) * np.exp(
             1j * np.radians(self._rng.normal(0, hidden.phase_error_deg, count))
@@ -61,7 +65,33 @@ class SimulatedArray:
         towards = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
         weights = self.weights() / len(self._points)
         blocks = np.array_split(towards, 1 + len(towards) * len(weights) // _TERMS_AT_ONCE)
-        field = np.concatenate([np.exp(2j * np.pi * (block @ self._points.T)) @ weights for block in blocks])
+        field = np.concatenate(
+            [(np.exp(2j * np.pi * (b @ self._points.T)) * self._patterns(b)) @ weights for b in blocks]
+        )
         # The same relative error in phase as in amplitude.
         nepers = self._rng.normal(0, self._noise_db * np.log(10) / 20, (2, len(field)))
         return field * np.exp(nepers[0] + 1j * nepers[1])
+
+    def _patterns(self, towards: Floats) -> Complexes:
+        """(directions, elements or 1), from the rig's [array.element]."""
+        x, y, z = towards.T
+        if not (table := self._element.get("table")):
+            exponent = self._element.get("cosine_exponent")
+            return (np.ones(len(z)) if exponent is None else np.maximum(z, 0) ** exponent * (z > -1e-12))[:, None]
+        from scipy.interpolate import interpn
+
+        axes = (table["theta_deg"], [*table["phi_deg"], table["phi_deg"][0] + 360])
+        phi = (np.degrees(np.arctan2(y, x)) - axes[1][0]) % 360 + axes[1][0]
+        angles = np.c_[np.degrees(np.arctan2(np.hypot(x, y), z)).round(9), phi]
+
+        def between(values: Complexes) -> Complexes:
+            grid = np.moveaxis(values.reshape(-1, len(axes[0]), len(axes[1]) - 1), 0, 2)
+            return interpn(axes, np.concatenate([grid, grid[:, :1]], 1), angles, bounds_error=False, fill_value=0)
+
+        sizes = np.array(table["magnitude"], float)
+        phases = np.angle(between(np.exp(1j * np.radians(table["phase_deg"])))) if table.get("phase_deg") else 0
+        return (
+            between(sizes)
+            * np.exp(1j * phases)
+            / sizes.reshape(-1, len(axes[0]) * (len(axes[1]) - 1)).mean(axis=0).max()
+        )

@@ -77,6 +77,7 @@ class Design(_message.Message):
     METRICS_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
     ROUNDED_METRICS_FIELD_NUMBER: _builtins.int
+    TOLERANCE_REPORT_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     method: _builtins.str
@@ -119,6 +120,10 @@ class Design(_message.Message):
     def rounded_metrics(self) -> Global___Metrics:
         """What plain rounding of the best continuous weights would have given. Present after a search over states."""
 
+    @_builtins.property
+    def tolerance_report(self) -> Global___ToleranceReport:
+        """Present when an evaluation was given tolerances."""
+
     def __init__(
         self,
         *,
@@ -137,10 +142,11 @@ class Design(_message.Message):
         metrics: Global___Metrics | None = ...,
         elements: _abc.Iterable[Global___Element] | None = ...,
         rounded_metrics: Global___Metrics | None = ...,
+        tolerance_report: Global___ToleranceReport | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
     _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
@@ -207,7 +213,9 @@ Global___Element: _TypeAlias = Element  # noqa: Y015
 
 @_typing.final
 class Metrics(_message.Message):
-    """Figures of a pattern. Levels are dB relative to the field in the wanted direction, floored at -300."""
+    """Figures of a pattern. Levels are dB relative to the field in the wanted direction, floored at -300.
+    Side lobes, nulls, masks and gain loss are the worst in the goal's band; the rest are at the nominal frequency.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -223,6 +231,12 @@ class Metrics(_message.Message):
     CROSS_FIRST_NULL_WIDTH_DEG_FIELD_NUMBER: _builtins.int
     GRATING_LOBES_FIELD_NUMBER: _builtins.int
     MEAN_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
+    NULL_MARGINS_DB_FIELD_NUMBER: _builtins.int
+    MASK_MARGINS_DB_FIELD_NUMBER: _builtins.int
+    WORST_FREQUENCY_HZ_FIELD_NUMBER: _builtins.int
+    SQUINT_DEG_FIELD_NUMBER: _builtins.int
+    WORST_BEAM_FIELD_NUMBER: _builtins.int
+    SCAN_LOSS_DB_FIELD_NUMBER: _builtins.int
     peak_sidelobe_db: _builtins.float
     """Highest level outside the main lobe, dB."""
     gain_loss_db: _builtins.float
@@ -241,6 +255,12 @@ class Metrics(_message.Message):
     """Full width between the first minima at right angles to that plane, degrees."""
     mean_sidelobe_db: _builtins.float
     """The side-lobe region's mean power, dB. Present when it is the goal's objective."""
+    worst_frequency_hz: _builtins.float
+    """The frequency at which the side lobe is highest, Hz. Present with a bandwidth."""
+    squint_deg: _builtins.float
+    """How far the beam's peak moves within the band at most, degrees. Present with a bandwidth."""
+    scan_loss_db: _builtins.float
+    """How far the element's pattern is under its peak in the wanted direction, dB. Present with an element pattern."""
     @_builtins.property
     def peak_sidelobe(self) -> _spec_pb2.Direction:
         """Where that is. Absent when the main lobe fills all directions."""
@@ -257,6 +277,18 @@ class Metrics(_message.Message):
     def grating_lobes(self) -> _containers.RepeatedCompositeFieldContainer[_spec_pb2.Direction]:
         """Other lobes within 1 dB of the beam's peak or above it: the nearest 64 at most."""
 
+    @_builtins.property
+    def null_margins_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """How far each null is under its depth at worst, dB. Negative is a miss."""
+
+    @_builtins.property
+    def mask_margins_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for each mask, dB."""
+
+    @_builtins.property
+    def worst_beam(self) -> _spec_pb2.Direction:
+        """The steered direction at which the side lobe is highest. Present with a scan range."""
+
     def __init__(
         self,
         *,
@@ -272,10 +304,16 @@ class Metrics(_message.Message):
         cross_first_null_width_deg: _builtins.float | None = ...,
         grating_lobes: _abc.Iterable[_spec_pb2.Direction] | None = ...,
         mean_sidelobe_db: _builtins.float | None = ...,
+        null_margins_db: _abc.Iterable[_builtins.float] | None = ...,
+        mask_margins_db: _abc.Iterable[_builtins.float] | None = ...,
+        worst_frequency_hz: _builtins.float | None = ...,
+        squint_deg: _builtins.float | None = ...,
+        worst_beam: _spec_pb2.Direction | None = ...,
+        scan_loss_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg"]  # noqa: Y015
@@ -287,6 +325,12 @@ class Metrics(_message.Message):
     _WhichOneofArgType__half_power_width_deg: _TypeAlias = _typing.Literal["_half_power_width_deg", b"_half_power_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__mean_sidelobe_db: _TypeAlias = _typing.Literal["mean_sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__mean_sidelobe_db: _TypeAlias = _typing.Literal["_mean_sidelobe_db", b"_mean_sidelobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__scan_loss_db: _TypeAlias = _typing.Literal["scan_loss_db"]  # noqa: Y015
+    _WhichOneofArgType__scan_loss_db: _TypeAlias = _typing.Literal["_scan_loss_db", b"_scan_loss_db"]  # noqa: Y015
+    _WhichOneofReturnType__squint_deg: _TypeAlias = _typing.Literal["squint_deg"]  # noqa: Y015
+    _WhichOneofArgType__squint_deg: _TypeAlias = _typing.Literal["_squint_deg", b"_squint_deg"]  # noqa: Y015
+    _WhichOneofReturnType__worst_frequency_hz: _TypeAlias = _typing.Literal["worst_frequency_hz"]  # noqa: Y015
+    _WhichOneofArgType__worst_frequency_hz: _TypeAlias = _typing.Literal["_worst_frequency_hz", b"_worst_frequency_hz"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_first_null_width_deg) -> _WhichOneofReturnType__cross_first_null_width_deg | None: ...
     @_typing.overload
@@ -297,8 +341,125 @@ class Metrics(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_power_width_deg) -> _WhichOneofReturnType__half_power_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_sidelobe_db) -> _WhichOneofReturnType__mean_sidelobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_loss_db) -> _WhichOneofReturnType__scan_loss_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__squint_deg) -> _WhichOneofReturnType__squint_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_frequency_hz) -> _WhichOneofReturnType__worst_frequency_hz | None: ...
 
 Global___Metrics: _TypeAlias = Metrics  # noqa: Y015
+
+@_typing.final
+class Tolerances(_message.Message):
+    """Random errors of a build, independent between elements."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GAIN_ERROR_DB_FIELD_NUMBER: _builtins.int
+    PHASE_ERROR_DEG_FIELD_NUMBER: _builtins.int
+    FAILURE_RATE_FIELD_NUMBER: _builtins.int
+    TRIALS_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    gain_error_db: _builtins.float
+    """Standard deviation of the gain, dB."""
+    phase_error_deg: _builtins.float
+    """Standard deviation of the phase, degrees."""
+    failure_rate: _builtins.float
+    """Chance that an element is dead, from 0 up to 1."""
+    trials: _builtins.int
+    """Number of builds. Default 500."""
+    seed: _builtins.int
+    """Seed of the random numbers. Default 1."""
+    def __init__(
+        self,
+        *,
+        gain_error_db: _builtins.float = ...,
+        phase_error_deg: _builtins.float = ...,
+        failure_rate: _builtins.float = ...,
+        trials: _builtins.int | None = ...,
+        seed: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_trials", b"_trials", "seed", b"seed", "trials", b"trials"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_trials", b"_trials", "failure_rate", b"failure_rate", "gain_error_db", b"gain_error_db", "phase_error_deg", b"phase_error_deg", "seed", b"seed", "trials", b"trials"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
+    _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
+    _WhichOneofReturnType__trials: _TypeAlias = _typing.Literal["trials"]  # noqa: Y015
+    _WhichOneofArgType__trials: _TypeAlias = _typing.Literal["_trials", b"_trials"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__trials) -> _WhichOneofReturnType__trials | None: ...
+
+Global___Tolerances: _TypeAlias = Tolerances  # noqa: Y015
+
+@_typing.final
+class ToleranceReport(_message.Message):
+    """What random builds of a design achieve."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TOLERANCES_FIELD_NUMBER: _builtins.int
+    PERCENTILES_FIELD_NUMBER: _builtins.int
+    SHARE_MEETING_GOAL_FIELD_NUMBER: _builtins.int
+    share_meeting_goal: _builtins.float
+    """Share of builds that meet the whole goal, 0 to 1."""
+    @_builtins.property
+    def tolerances(self) -> Global___Tolerances:
+        """As asked, with defaults filled in."""
+
+    @_builtins.property
+    def percentiles(self) -> _containers.RepeatedCompositeFieldContainer[Global___Percentile]:
+        """In rising order."""
+
+    def __init__(
+        self,
+        *,
+        tolerances: Global___Tolerances | None = ...,
+        percentiles: _abc.Iterable[Global___Percentile] | None = ...,
+        share_meeting_goal: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["tolerances", b"tolerances"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["percentiles", b"percentiles", "share_meeting_goal", b"share_meeting_goal", "tolerances", b"tolerances"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ToleranceReport: _TypeAlias = ToleranceReport  # noqa: Y015
+
+@_typing.final
+class Percentile(_message.Message):
+    """Levels that a share of the builds stay under."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PERCENT_FIELD_NUMBER: _builtins.int
+    PEAK_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
+    NULL_DEPTHS_DB_FIELD_NUMBER: _builtins.int
+    percent: _builtins.float
+    """That share, percent."""
+    peak_sidelobe_db: _builtins.float
+    """Peak side lobe, dB."""
+    @_builtins.property
+    def null_depths_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Depth of each null, dB."""
+
+    def __init__(
+        self,
+        *,
+        percent: _builtins.float = ...,
+        peak_sidelobe_db: _builtins.float = ...,
+        null_depths_db: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["null_depths_db", b"null_depths_db", "peak_sidelobe_db", b"peak_sidelobe_db", "percent", b"percent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Percentile: _TypeAlias = Percentile  # noqa: Y015
 
 @_typing.final
 class AngleRange(_message.Message):

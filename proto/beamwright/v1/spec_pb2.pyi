@@ -209,6 +209,7 @@ class Array(_message.Message):
     CIRCULAR_FIELD_NUMBER: _builtins.int
     CUSTOM_FIELD_NUMBER: _builtins.int
     FAILED_FIELD_NUMBER: _builtins.int
+    ELEMENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def linear(self) -> Global___LinearLayout:
         """A line along x."""
@@ -229,6 +230,10 @@ class Array(_message.Message):
     def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Indices, from 0, of elements that do not radiate."""
 
+    @_builtins.property
+    def element(self) -> Global___ElementPattern:
+        """The elements' own pattern. Isotropic if absent."""
+
     def __init__(
         self,
         *,
@@ -237,16 +242,95 @@ class Array(_message.Message):
         circular: Global___CircularLayout | None = ...,
         custom: Global___CustomLayout | None = ...,
         failed: _abc.Iterable[_builtins.int] | None = ...,
+        element: Global___ElementPattern | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "element", b"element", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "failed", b"failed", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom"]  # noqa: Y015
     _WhichOneofArgType_layout: _TypeAlias = _typing.Literal["layout", b"layout"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_layout) -> _WhichOneofReturnType_layout | None: ...
 
 Global___Array: _TypeAlias = Array  # noqa: Y015
+
+@_typing.final
+class ElementPattern(_message.Message):
+    """What one element radiates. All elements face +z."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COSINE_EXPONENT_FIELD_NUMBER: _builtins.int
+    TABLE_FIELD_NUMBER: _builtins.int
+    cosine_exponent: _builtins.float
+    """The field is cos(theta) to this power in front, and 0 behind."""
+    @_builtins.property
+    def table(self) -> Global___ElementTable:
+        """Sampled. Clients make this from a pattern file."""
+
+    def __init__(
+        self,
+        *,
+        cosine_exponent: _builtins.float = ...,
+        table: Global___ElementTable | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cosine_exponent", b"cosine_exponent", "source", b"source", "table", b"table"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cosine_exponent", b"cosine_exponent", "source", b"source", "table", b"table"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_source: _TypeAlias = _typing.Literal["cosine_exponent", "table"]  # noqa: Y015
+    _WhichOneofArgType_source: _TypeAlias = _typing.Literal["source", b"source"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_source) -> _WhichOneofReturnType_source | None: ...
+
+Global___ElementPattern: _TypeAlias = ElementPattern  # noqa: Y015
+
+@_typing.final
+class ElementTable(_message.Message):
+    """Fields on a grid of directions, phi varying fastest, then theta, then the element. Beyond the last theta they are 0."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    MAGNITUDE_FIELD_NUMBER: _builtins.int
+    PHASE_DEG_FIELD_NUMBER: _builtins.int
+    CROSS_MAGNITUDE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def theta_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Rising from 0 to between 90 and 180, degrees."""
+
+    @_builtins.property
+    def phi_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Rising through less than a whole turn, degrees."""
+
+    @_builtins.property
+    def magnitude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Field in the wanted polarisation, in any unit: one grid for all, or one for each element."""
+
+    @_builtins.property
+    def phase_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its phase without the element's position, degrees. Optional; it matters only between elements."""
+
+    @_builtins.property
+    def cross_magnitude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """One grid of the field in the other polarisation, in the same unit, which costs directivity. Optional."""
+
+    def __init__(
+        self,
+        *,
+        theta_deg: _abc.Iterable[_builtins.float] | None = ...,
+        phi_deg: _abc.Iterable[_builtins.float] | None = ...,
+        magnitude: _abc.Iterable[_builtins.float] | None = ...,
+        phase_deg: _abc.Iterable[_builtins.float] | None = ...,
+        cross_magnitude: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cross_magnitude", b"cross_magnitude", "magnitude", b"magnitude", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ElementTable: _TypeAlias = ElementTable  # noqa: Y015
 
 @_typing.final
 class LinearLayout(_message.Message):
@@ -533,6 +617,9 @@ class Goal(_message.Message):
     MAX_GAIN_LOSS_DB_FIELD_NUMBER: _builtins.int
     NULLS_FIELD_NUMBER: _builtins.int
     OBJECTIVE_FIELD_NUMBER: _builtins.int
+    MASKS_FIELD_NUMBER: _builtins.int
+    SCAN_DEG_FIELD_NUMBER: _builtins.int
+    BANDWIDTH_HZ_FIELD_NUMBER: _builtins.int
     main_lobe_half_width_deg: _builtins.float
     """Side lobes are everything at or beyond this great-circle angle from the beam, degrees.
     If absent, evaluation uses the first minimum and a search derives one from the full array.
@@ -543,6 +630,10 @@ class Goal(_message.Message):
     """Limit on gain loss, dB."""
     objective: Global___Objective.ValueType
     """What a search lowers."""
+    scan_deg: _builtins.float
+    """The side-lobe level holds when the beam is steered anywhere within this angle of its direction, degrees."""
+    bandwidth_hz: _builtins.float
+    """The goal holds across frequency_hz plus and minus half of this, Hz."""
     @_builtins.property
     def beam(self) -> Global___Direction:
         """Where the beam points."""
@@ -550,6 +641,10 @@ class Goal(_message.Message):
     @_builtins.property
     def nulls(self) -> _containers.RepeatedCompositeFieldContainer[Global___Null]:
         """Directions to keep quiet."""
+
+    @_builtins.property
+    def masks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Mask]:
+        """Sectors with ceilings."""
 
     def __init__(
         self,
@@ -560,25 +655,85 @@ class Goal(_message.Message):
         max_gain_loss_db: _builtins.float | None = ...,
         nulls: _abc.Iterable[Global___Null] | None = ...,
         objective: Global___Objective.ValueType = ...,
+        masks: _abc.Iterable[Global___Mask] | None = ...,
+        scan_deg: _builtins.float | None = ...,
+        bandwidth_hz: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_sidelobe_db", b"_sidelobe_db", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_sidelobe_db", b"_sidelobe_db", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__bandwidth_hz: _TypeAlias = _typing.Literal["bandwidth_hz"]  # noqa: Y015
+    _WhichOneofArgType__bandwidth_hz: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz"]  # noqa: Y015
     _WhichOneofReturnType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofArgType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__max_gain_loss_db: _TypeAlias = _typing.Literal["max_gain_loss_db"]  # noqa: Y015
     _WhichOneofArgType__max_gain_loss_db: _TypeAlias = _typing.Literal["_max_gain_loss_db", b"_max_gain_loss_db"]  # noqa: Y015
+    _WhichOneofReturnType__scan_deg: _TypeAlias = _typing.Literal["scan_deg"]  # noqa: Y015
+    _WhichOneofArgType__scan_deg: _TypeAlias = _typing.Literal["_scan_deg", b"_scan_deg"]  # noqa: Y015
     _WhichOneofReturnType__sidelobe_db: _TypeAlias = _typing.Literal["sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__sidelobe_db: _TypeAlias = _typing.Literal["_sidelobe_db", b"_sidelobe_db"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bandwidth_hz) -> _WhichOneofReturnType__bandwidth_hz | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__main_lobe_half_width_deg) -> _WhichOneofReturnType__main_lobe_half_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_gain_loss_db) -> _WhichOneofReturnType__max_gain_loss_db | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_deg) -> _WhichOneofReturnType__scan_deg | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sidelobe_db) -> _WhichOneofReturnType__sidelobe_db | None: ...
 
 Global___Goal: _TypeAlias = Goal  # noqa: Y015
+
+@_typing.final
+class Mask(_message.Message):
+    """A ceiling over a sector: of theta on a line, of phi on a ring, and of theta at every phi otherwise."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_DEG_FIELD_NUMBER: _builtins.int
+    TO_DEG_FIELD_NUMBER: _builtins.int
+    MAX_DB_FIELD_NUMBER: _builtins.int
+    END_MAX_DB_FIELD_NUMBER: _builtins.int
+    from_deg: _builtins.float
+    """Where it starts, degrees."""
+    to_deg: _builtins.float
+    """Where it ends, degrees."""
+    max_db: _builtins.float
+    """Highest level allowed, dB."""
+    end_max_db: _builtins.float
+    """If given, the ceiling slopes linearly to this level at to_deg, dB."""
+    def __init__(
+        self,
+        *,
+        from_deg: _builtins.float | None = ...,
+        to_deg: _builtins.float | None = ...,
+        max_db: _builtins.float | None = ...,
+        end_max_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_max_db", b"_end_max_db", "_from_deg", b"_from_deg", "_max_db", b"_max_db", "_to_deg", b"_to_deg", "end_max_db", b"end_max_db", "from_deg", b"from_deg", "max_db", b"max_db", "to_deg", b"to_deg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_max_db", b"_end_max_db", "_from_deg", b"_from_deg", "_max_db", b"_max_db", "_to_deg", b"_to_deg", "end_max_db", b"end_max_db", "from_deg", b"from_deg", "max_db", b"max_db", "to_deg", b"to_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_max_db: _TypeAlias = _typing.Literal["end_max_db"]  # noqa: Y015
+    _WhichOneofArgType__end_max_db: _TypeAlias = _typing.Literal["_end_max_db", b"_end_max_db"]  # noqa: Y015
+    _WhichOneofReturnType__from_deg: _TypeAlias = _typing.Literal["from_deg"]  # noqa: Y015
+    _WhichOneofArgType__from_deg: _TypeAlias = _typing.Literal["_from_deg", b"_from_deg"]  # noqa: Y015
+    _WhichOneofReturnType__max_db: _TypeAlias = _typing.Literal["max_db"]  # noqa: Y015
+    _WhichOneofArgType__max_db: _TypeAlias = _typing.Literal["_max_db", b"_max_db"]  # noqa: Y015
+    _WhichOneofReturnType__to_deg: _TypeAlias = _typing.Literal["to_deg"]  # noqa: Y015
+    _WhichOneofArgType__to_deg: _TypeAlias = _typing.Literal["_to_deg", b"_to_deg"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_max_db) -> _WhichOneofReturnType__end_max_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__from_deg) -> _WhichOneofReturnType__from_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_db) -> _WhichOneofReturnType__max_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__to_deg) -> _WhichOneofReturnType__to_deg | None: ...
+
+Global___Mask: _TypeAlias = Mask  # noqa: Y015
 
 @_typing.final
 class Null(_message.Message):
@@ -589,22 +744,26 @@ class Null(_message.Message):
     THETA_DEG_FIELD_NUMBER: _builtins.int
     PHI_DEG_FIELD_NUMBER: _builtins.int
     DEPTH_DB_FIELD_NUMBER: _builtins.int
+    WIDTH_DEG_FIELD_NUMBER: _builtins.int
     theta_deg: _builtins.float
     """Angle from +z, degrees. Default 0, or 90 for a ring."""
     phi_deg: _builtins.float
     """Angle from +x toward +y, degrees. Default 0."""
     depth_db: _builtins.float
     """Highest level allowed, dB (negative)."""
+    width_deg: _builtins.float
+    """Full width, degrees: a cone, unless the array is a line or a ring."""
     def __init__(
         self,
         *,
         theta_deg: _builtins.float | None = ...,
         phi_deg: _builtins.float | None = ...,
         depth_db: _builtins.float | None = ...,
+        width_deg: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_depth_db", b"_depth_db", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "depth_db", b"depth_db", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depth_db", b"_depth_db", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "depth_db", b"depth_db", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_depth_db", b"_depth_db", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "depth_db", b"depth_db", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg", "width_deg", b"width_deg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__depth_db: _TypeAlias = _typing.Literal["depth_db"]  # noqa: Y015
     _WhichOneofArgType__depth_db: _TypeAlias = _typing.Literal["_depth_db", b"_depth_db"]  # noqa: Y015

@@ -26,7 +26,7 @@ from beamwright.v1 import design_pb2 as beamwright_dot_v1_dot_design__pb2
 from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"T\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x12\n\x05\x61rray\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_array\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\x9e\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x42\x13\n\x11_best_sidelobe_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\x86\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t2\xbf\x03\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"T\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x12\n\x05\x61rray\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_array\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\x9e\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x42\x13\n\x11_best_sidelobe_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\xb5\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\x12-\n\ntolerances\x18\x04 \x01(\x0b\x32\x19.beamwright.v1.Tolerances\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t2\xbf\x03\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -46,21 +46,21 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_WEIGHT']._serialized_start=546
   _globals['_WEIGHT']._serialized_end=592
   _globals['_EVALUATEREQUEST']._serialized_start=595
-  _globals['_EVALUATEREQUEST']._serialized_end=729
-  _globals['_EVALUATERESPONSE']._serialized_start=731
-  _globals['_EVALUATERESPONSE']._serialized_end=788
-  _globals['_GETPATTERNREQUEST']._serialized_start=790
-  _globals['_GETPATTERNREQUEST']._serialized_end=892
-  _globals['_GETPATTERNRESPONSE']._serialized_start=894
-  _globals['_GETPATTERNRESPONSE']._serialized_end=955
-  _globals['_LISTMETHODSREQUEST']._serialized_start=957
-  _globals['_LISTMETHODSREQUEST']._serialized_end=977
-  _globals['_LISTMETHODSRESPONSE']._serialized_start=979
-  _globals['_LISTMETHODSRESPONSE']._serialized_end=1040
-  _globals['_METHOD']._serialized_start=1042
-  _globals['_METHOD']._serialized_end=1145
-  _globals['_PARAMETER']._serialized_start=1147
-  _globals['_PARAMETER']._serialized_end=1216
-  _globals['_SYNTHESISSERVICE']._serialized_start=1219
-  _globals['_SYNTHESISSERVICE']._serialized_end=1666
+  _globals['_EVALUATEREQUEST']._serialized_end=776
+  _globals['_EVALUATERESPONSE']._serialized_start=778
+  _globals['_EVALUATERESPONSE']._serialized_end=835
+  _globals['_GETPATTERNREQUEST']._serialized_start=837
+  _globals['_GETPATTERNREQUEST']._serialized_end=939
+  _globals['_GETPATTERNRESPONSE']._serialized_start=941
+  _globals['_GETPATTERNRESPONSE']._serialized_end=1002
+  _globals['_LISTMETHODSREQUEST']._serialized_start=1004
+  _globals['_LISTMETHODSREQUEST']._serialized_end=1024
+  _globals['_LISTMETHODSRESPONSE']._serialized_start=1026
+  _globals['_LISTMETHODSRESPONSE']._serialized_end=1087
+  _globals['_METHOD']._serialized_start=1089
+  _globals['_METHOD']._serialized_end=1192
+  _globals['_PARAMETER']._serialized_start=1194
+  _globals['_PARAMETER']._serialized_end=1263
+  _globals['_SYNTHESISSERVICE']._serialized_start=1266
+  _globals['_SYNTHESISSERVICE']._serialized_end=1713
 # @@protoc_insertion_point(module_scope)

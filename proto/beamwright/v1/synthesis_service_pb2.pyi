@@ -200,6 +200,7 @@ class EvaluateRequest(_message.Message):
     SPEC_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
     WEIGHTS_FIELD_NUMBER: _builtins.int
+    TOLERANCES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def spec(self) -> _spec_pb2.Spec:
         """Only the array is required. With weights and no goal.beam, the beam is the strongest lobe."""
@@ -212,16 +213,21 @@ class EvaluateRequest(_message.Message):
     def weights(self) -> _containers.RepeatedCompositeFieldContainer[Global___Weight]:
         """One weight per slot, steering included."""
 
+    @_builtins.property
+    def tolerances(self) -> _design_pb2.Tolerances:
+        """If given, random builds are measured too."""
+
     def __init__(
         self,
         *,
         spec: _spec_pb2.Spec | None = ...,
         elements: _abc.Iterable[_design_pb2.Element] | None = ...,
         weights: _abc.Iterable[Global___Weight] | None = ...,
+        tolerances: _design_pb2.Tolerances | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec", "tolerances", b"tolerances"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "spec", b"spec", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["elements", b"elements", "spec", b"spec", "tolerances", b"tolerances", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

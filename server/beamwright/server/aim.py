@@ -38,7 +38,7 @@ class Aim:
         """Steering widens the main lobe, so a half width in degrees would cut into its flank."""
         if not self.is_moved:
             return self.designed
-        changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak"}
+        changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak", "scan_deg": None}
         return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})
 
     def weights(self, layout: Layout) -> Complexes:

@@ -37,7 +37,9 @@ def calibrate(
     with station.borrowing(check) as write:
         run = _Run(nominal, Prober(station, write, check, averages, settle_s), on_progress)
         gains, errors = run.from_voltages() if probe.has_phase and not power_only else run.from_powers()
-    gains *= np.exp(-2j * np.pi * station.loaded.layout.points @ unit(probe.theta_deg or 0.0, probe.phi_deg))
+    layout, toward = station.loaded.layout, unit(probe.theta_deg or 0.0, probe.phi_deg)
+    path = np.exp(2j * np.pi * layout.points @ toward) * (layout.element.shapes(toward) if layout.element else 1)
+    gains, errors = gains / np.where(path, path, 1), errors / np.where(path, abs(path), 1)
     alive = _alive(gains, errors, station.loaded.layout.working)
     uncertainties = errors / np.where(alive, abs(gains), 1)
     gains /= np.exp(np.log(abs(gains[alive])).mean() + 1j * np.angle((gains[alive] / abs(gains[alive])).sum()))

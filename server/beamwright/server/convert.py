@@ -30,6 +30,8 @@ def read_spec(message: spec_pb2.Spec) -> Spec:
     # Before any Python object is made for them.
     check_count("array.custom.points", len(message.array.custom.points))
     check_count("array.failed", len(message.array.failed))
+    check_count("array.element.table.magnitude", len(message.array.element.table.magnitude), limits.MAX_PATTERN_VALUES)
+    check_count("goal.masks", len(message.goal.masks), limits.MAX_NULLS)
     check_count("goal.nulls", len(message.goal.nulls), limits.MAX_NULLS)
     return validate(Spec, to_table(message))
 

@@ -9,7 +9,7 @@ from beamwright.files.errors import InputError
 from beamwright.server.station import Check, Station
 from beamwright.synthesis.arrays import Complexes, Floats
 from beamwright.synthesis.geometry import unit
-from beamwright.synthesis.pattern.radiator import Radiator
+from beamwright.synthesis.pattern.radiator import radiator_for
 from beamwright.synthesis.spec import Direction
 from beamwright.synthesis.state_space import Codes
 
@@ -83,4 +83,4 @@ def sweep_beam(station: Station, beams: list[Direction], settle_s: float, check:
 def _predicted(station: Station, weights: Complexes, directions: Floats) -> Floats:
     if not weights.any():
         return np.zeros(len(directions))
-    return Radiator(station.loaded.layout.points, weights).power_many(directions) / len(weights) ** 2
+    return radiator_for(station.loaded.layout, weights).power_many(directions) / len(weights) ** 2

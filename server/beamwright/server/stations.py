@@ -40,7 +40,11 @@ def aim_for(loaded: LoadedRig, spec: Spec, weights: Complexes, points: Floats) -
     _check_positions(loaded, points, "elements")
     goal = resolve_goal(spec.goal, loaded.layout)
     assert goal.beam
-    return Aim(spec.model_copy(update={"goal": goal, "array": loaded.spec.array}), weights, goal.beam)
+    return Aim(
+        spec.model_copy(update={"goal": goal, "array": loaded.spec.array, "frequency_hz": loaded.spec.frequency_hz}),
+        weights,
+        goal.beam,
+    )
 
 
 def ticket_for(station: Station, context: grpc.ServicerContext) -> Check:
@@ -61,8 +65,10 @@ def task_for(known: Corrections, spec: Spec) -> Task:
         raise InputError("positions", "cannot be varied on an array that is already built.")
     if spec.frequency_hz not in (None, own.frequency_hz):
         raise InputError("frequency_hz", f"is {spec.frequency_hz:g}, but the rig's is {own.frequency_hz:g}.")
-    if spec.array.model_dump(exclude={"failed"}, exclude_none=True):
+    if spec.array.model_dump(exclude={"failed", "element"}, exclude_none=True):
         _check_positions(known.loaded, build_layout(spec.array, own.frequency_hz).points, "array")
+    if spec.array.element not in (None, own.array.element):
+        raise InputError("array.element", "differs from the rig's. Give the element's pattern in the rig file.")
     array = own.array.model_copy(update={"failed": sorted({*known.failed, *spec.array.failed})})
     fitted = spec.model_copy(update={"array": array, "frequency_hz": own.frequency_hz, "states": None})
     notes = known.notes + ["the rig's states replace the spec's"] * bool(spec.states)

@@ -6,7 +6,10 @@ from dataclasses import asdict
 import grpc
 
 from beamwright.files.errors import InputError
+from beamwright.files.messages import fill, to_table
+from beamwright.files.validation import validate
 from beamwright.server import convert
+from beamwright.server.background import check_wanted
 from beamwright.server.errors import NotFoundError
 from beamwright.server.stations import Stations
 from beamwright.synthesis import limits
@@ -17,6 +20,7 @@ from beamwright.synthesis.methods.registry import METHODS
 from beamwright.synthesis.pattern.cuts import beam_cut
 from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.search import Pool, Progress, Watch
+from beamwright.synthesis.tolerances import Tolerances, study
 from beamwright.v1 import design_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceServicer
@@ -70,7 +74,12 @@ class SynthesisServicer(SynthesisServiceServicer):
             design = evaluate(spec, *convert.read_elements(request.elements))
         else:
             design = evaluate(spec, convert.read_weights("weights", request.weights) if request.weights else None)
-        return messages.EvaluateResponse(design=convert.write_design(design))
+        response = messages.EvaluateResponse(design=convert.write_design(design))
+        if request.HasField("tolerances"):
+            tolerances = validate(Tolerances, to_table(request.tolerances), "tolerances")
+            report = study(design.excitation, tolerances, lambda: check_wanted(context))
+            fill(response.design.tolerance_report, convert.plain(report))
+        return response
 
     def GetPattern(
         self, request: messages.GetPatternRequest, context: grpc.ServicerContext

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats, Integers
+from beamwright.synthesis.assessment import Assessment
 from beamwright.synthesis.compiling import Stopwatch
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import (
@@ -84,7 +85,7 @@ def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
 
 def measure(excitation: Excitation) -> Design:
     goal = excitation.spec.goal
-    metrics = Pattern(excitation.layout, excitation.weights).metrics(goal)
+    metrics = Assessment(excitation.layout, excitation.weights, goal).metrics()
     return Design(excitation, metrics, misses(goal, metrics))
 
 

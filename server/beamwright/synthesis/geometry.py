@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from beamwright.synthesis import limits
 from beamwright.synthesis.arrays import Flags, Floats
+from beamwright.synthesis.elements import Element, build_element
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.spec import Array, Circular, Custom, Direction, Linear, Planar, Table
 
@@ -25,6 +26,8 @@ class Layout:
     kind: Kind
     points: Floats  # (slots, 3), wavelengths
     working: Flags
+    frequency_hz: float | None = None
+    element: Element | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -129,7 +132,7 @@ def build_layout(array: Array, frequency_hz: float | None) -> Layout:
         working[index] = False
     if not working.any():
         raise SpecError("array.failed", "lists every element.")
-    layout = Layout(kinds[0], points, working)
+    layout = Layout(kinds[0], points, working, frequency_hz, build_element(array.element, len(points)))
     check_size(layout, f"array.{layout.kind}")
     return layout
 
@@ -164,6 +167,9 @@ def check_size(layout: Layout, field: str) -> None:
             (span_of(layout.points), limits.MAX_SOLID_SPAN_WL, "wavelengths across, and not flat"),
             (width * depth * height, limits.MAX_SOLID_VOLUME_WL3, "cubic wavelengths"),
         ]
+    if layout.element:  # directivity is then an integral over the sphere
+        limit = limits.MAX_ELEMENT_SPAN_WL * (50 if layout.kind == "linear" and not layout.element.differs else 1)
+        sizes.append((span_of(layout.points), limit, "wavelengths across, with an element pattern"))
     for size, limit, what in sizes:
         if size > limit:
             raise SpecError(field, f"is {size:,.0f} {what}; the limit is {limit:,.0f}. Check the units.")

@@ -17,7 +17,29 @@ _TOLERANCE_DB = 1e-4
 
 def resolve_goal(goal: Goal, layout: Layout) -> Goal:
     nulls = [layout.resolve(null, f"goal.nulls[{index}]") for index, null in enumerate(goal.nulls)]
-    return goal.model_copy(update={"beam": layout.resolve(goal.beam, "goal.beam"), "nulls": nulls})
+    goal = goal.model_copy(update={"beam": layout.resolve(goal.beam, "goal.beam"), "nulls": nulls})
+    _check_ranges(goal, layout)
+    return goal
+
+
+def _check_ranges(goal: Goal, layout: Layout) -> None:
+    assert goal.beam and goal.beam.theta_deg is not None
+    lowest = -90 if layout.kind == "linear" else 0
+    for index, mask in enumerate(goal.masks):
+        if layout.kind == "circular" and not (
+            -360 < mask.to_deg - mask.from_deg <= 360 and mask.to_deg != mask.from_deg
+        ):
+            raise SpecError(f"goal.masks[{index}]", "should run anticlockwise through at most a whole turn.")
+        if layout.kind != "circular" and not lowest <= mask.from_deg < mask.to_deg <= 90:
+            raise SpecError(f"goal.masks[{index}]", f"should rise from from_deg to to_deg, within {lowest} to 90.")
+    if goal.scan_deg and layout.kind != "circular" and abs(goal.beam.theta_deg) + goal.scan_deg > 90:
+        raise SpecError("goal.scan_deg", f"is {goal.scan_deg:g}, which takes the beam beyond the horizon.")
+    if goal.bandwidth_hz and layout.frequency_hz is None:
+        raise SpecError("frequency_hz", "is missing, and goal.bandwidth_hz needs it.")
+    if goal.bandwidth_hz and goal.bandwidth_hz > (layout.frequency_hz or 0):
+        raise SpecError("goal.bandwidth_hz", f"is {goal.bandwidth_hz:g}, but it should be frequency_hz at most.")
+    if goal.objective == "mean_power" and (goal.scan_deg or goal.bandwidth_hz):
+        raise SpecError("goal.objective", "is mean_power, which has no meaning over a scan range or a band. Use peak.")
 
 
 def derived_half_width_deg(layout: Layout, beam: Direction) -> float:
@@ -40,10 +62,20 @@ def derived_half_width_deg(layout: Layout, beam: Direction) -> float:
     return float(f"{min(np.degrees(max(angles)), 179):.3g}")
 
 
-def check_searchable(goal: Goal) -> None:
+def check_searchable(goal: Goal, layout: Layout) -> None:
     """Refuse a goal that contradicts itself."""
+    beam = vector_of(goal.beam)
+    if layout.element and layout.element.magnitude(beam) < 1e-6:
+        raise SpecError("goal.beam", "lies in a null of the element's pattern.")
+    own = layout.angles(beam)
+    for index, mask in enumerate(goal.masks):
+        past = ((own.phi_deg if layout.kind == "circular" else own.theta_deg or 0.0) - mask.from_deg) % 360
+        width = (mask.to_deg - mask.from_deg) % 360 or 360
+        end_db = mask.max_db if mask.end_max_db is None else mask.end_max_db
+        if past <= width and np.interp(past, (0, width), (mask.max_db, end_db)) < 0:
+            raise SpecError(f"goal.masks[{index}]", "holds the beam, whose level is 0 dB. Split it around the beam.")
     for index, null in enumerate(goal.nulls):
-        apart_deg = np.degrees(angle_between(vector_of(null), vector_of(goal.beam)))
+        apart_deg = np.degrees(angle_between(vector_of(null), beam)) - null.width_deg / 2
         assert goal.main_lobe_half_width_deg
         if apart_deg < goal.main_lobe_half_width_deg / 2:
             raise SpecError(
@@ -56,6 +88,7 @@ def check_searchable(goal: Goal) -> None:
 def violation_db(goal: Goal, levels: Levels) -> float:
     """By how much the constraints are broken, in sum. The side-lobe pass mark is not one of them."""
     excesses = [depth - null.depth_db for null, depth in zip(goal.nulls, levels.null_depths_db, strict=True)]
+    excesses += [-margin for margin in levels.mask_margins_db]
     if goal.max_gain_loss_db is not None:
         excesses.append(levels.gain_loss_db - goal.max_gain_loss_db)
     return sum(excess for excess in excesses if excess > _TOLERANCE_DB)
@@ -67,7 +100,12 @@ def misses(goal: Goal, levels: Levels) -> list[str]:
         phi = f", phi {null.phi_deg:g}" if null.phi_deg else ""
         checks.append((f"the null at theta {null.theta_deg:g}{phi}", depth, null.depth_db))
     checks.append(("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db))
-    return [
+    broken = [
+        f"the mask from {mask.from_deg:g} to {mask.to_deg:g} degrees is exceeded by {-margin:.2f} dB"
+        for mask, margin in zip(goal.masks, levels.mask_margins_db, strict=True)
+        if -margin > _TOLERANCE_DB
+    ]
+    return broken + [
         f"{what} is {level:.2f} dB, {level - limit:.2f} dB above the {limit:g} asked for"
         for what, level, limit in checks
         if limit is not None and level > limit + _TOLERANCE_DB

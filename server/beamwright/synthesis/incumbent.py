@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from beamwright.synthesis.assessment import Assessment
 from beamwright.synthesis.compiling import Stopwatch
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals import misses, violation_db
 from beamwright.synthesis.methods.base import Report
-from beamwright.synthesis.pattern.metrics import Levels, Pattern
+from beamwright.synthesis.pattern.metrics import Levels
 from beamwright.synthesis.problems.base import Problem, Solution
 
 _WAITING = 4
@@ -58,7 +59,7 @@ class Incumbent:
         excitation = self._problem.realize(solution)
         goal = excitation.spec.goal
         try:
-            levels = Pattern(excitation.layout, excitation.weights).levels(goal)
+            levels = Assessment(excitation.layout, excitation.weights, goal).levels()
         except SpecError:  # no field in the beam direction
             return
         rank = (round(violation_db(goal, levels), 6), levels.objective_db)

@@ -50,12 +50,26 @@ class Custom(Table):
     points: list[Point] = Field(min_length=1, max_length=limits.MAX_ELEMENTS)
 
 
+class ElementTable(Table):
+    theta_deg: list[float] = Field(min_length=2)
+    phi_deg: list[float] = Field(min_length=1)
+    magnitude: list[float] = Field(max_length=limits.MAX_PATTERN_VALUES)
+    phase_deg: list[float] = []
+    cross_magnitude: list[float] = []
+
+
+class Radiation(Table):
+    cosine_exponent: float | None = Field(None, ge=0, le=1000)
+    table: ElementTable | None = None
+
+
 class Array(Table):
     linear: Linear | None = None
     planar: Planar | None = None
     circular: Circular | None = None
     custom: Custom | None = None
     failed: list[int] = []
+    element: Radiation | None = None
 
 
 class Direction(Table):
@@ -65,6 +79,14 @@ class Direction(Table):
 
 class Null(Direction):
     depth_db: Level
+    width_deg: float = Field(0.0, ge=0, lt=180)
+
+
+class Mask(Table):
+    from_deg: float = Field(ge=-360, le=720)
+    to_deg: float = Field(ge=-360, le=720)
+    max_db: float = Field(ge=-300, le=20)
+    end_max_db: float | None = Field(None, ge=-300, le=20)
 
 
 class Goal(Table):
@@ -74,6 +96,9 @@ class Goal(Table):
     max_gain_loss_db: float | None = Field(None, ge=0, le=300)
     nulls: list[Null] = Field([], max_length=limits.MAX_NULLS)
     objective: Literal["peak", "mean_power"] = "peak"
+    masks: list[Mask] = Field([], max_length=limits.MAX_NULLS)
+    scan_deg: float | None = Field(None, ge=0, le=180)
+    bandwidth_hz: float | None = Field(None, ge=0)
 
 
 class Thinning(Table):

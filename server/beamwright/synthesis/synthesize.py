@@ -94,7 +94,7 @@ def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) ->
         half_width = derived_half_width_deg(widest_layout(spec, layout) if spec.positions else layout, goal.beam)
         goal = goal.model_copy(update={"main_lobe_half_width_deg": half_width})
         notes.append(f"goal.main_lobe_half_width_deg was not given; {half_width:g} was derived from the full array")
-    check_searchable(goal)
+    check_searchable(goal, layout)
     problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), layout)
     problem.notes.extend(notes)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":
@@ -126,6 +126,8 @@ def _impossibility(problem: Problem, plan: Plan) -> list[str]:
     if plan.bound_db is None or plan.bound_db <= (goal.sidelobe_db or np.inf):
         return []
     given = ["this main lobe"] + ["these nulls"] * bool(goal.nulls)
+    given += ["these masks"] * bool(goal.masks) + ["this band"] * bool(goal.bandwidth_hz)
+    given += ["this scan range"] * bool(goal.scan_deg)
     given += ["this gain-loss limit"] * (goal.max_gain_loss_db is not None)
     return [f"no {problem.subject} can beat {plan.bound_db:.2f} dB with {' and '.join(given)}"]
 

@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 
 from beamwright.synthesis.arrays import Floats
+from beamwright.synthesis.assessment import Assessment
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, vector_of
-from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.spec import Direction, Goal, Spec
 
 _LEVELS_DB = (-150, -14)
@@ -53,6 +53,6 @@ def _window(name: str, count: int, level_db: float) -> Floats:
     weak, strong = 0.0, 25.0
     for _ in range(16):
         beta = (weak + strong) / 2
-        found = Pattern(line, windows.kaiser(trial, beta) + 0j).levels(Goal(beam=Direction(theta_deg=0)))
+        found = Assessment(line, windows.kaiser(trial, beta) + 0j, Goal(beam=Direction(theta_deg=0))).levels()
         weak, strong = (weak, beta) if found.peak_sidelobe_db <= level_db else (beta, strong)
     return windows.kaiser(count, strong)

@@ -22,19 +22,19 @@ class Nulls(NamedTuple):
 
 @kernel
 def add_column(sources: Sources, switch: int, sign: float, axes: Floats, count: int, field: Floats) -> None:
-    """Add `sign` times a switch's field on the first `count` offsets of `axes`, which is (3, rows)."""
-    u, v, w, real, imag = axes[0], axes[1], axes[2], field[0], field[-1]
+    """Add `sign` times a switch's field on the first `count` rows of `axes`, which holds their offsets and gains."""
+    u, v, w, gains, real, imag = axes[0], axes[1], axes[2], axes[3], field[0], field[-1]
     for term in range(len(sources)):
         x, y, z = sources[term, 0, switch], sources[term, 1, switch], sources[term, 2, switch]
         gain = sources[term, 3, switch] * single(sign)
         if len(field) == 1:
             for row in range(count):
-                real[row] += gain * cis32(x * u[row] + y * v[row] + z * w[row])[0]
+                real[row] += gain * gains[row] * cis32(x * u[row] + y * v[row] + z * w[row])[0]
         else:
             for row in range(count):
                 cos, sin = cis32(x * u[row] + y * v[row] + z * w[row])
-                real[row] += gain * cos
-                imag[row] += gain * sin
+                real[row] += gain * gains[row] * cos
+                imag[row] += gain * gains[row] * sin
 
 
 @kernel

@@ -57,8 +57,8 @@ def weight_powers(population: Floats, control: int, columns: Floats, exact: Comp
 
 @kernel
 def position_powers(coordinates: Floats, radius: float, axes: Floats, exact: Floats, shares: Floats) -> Floats:
-    """`coordinates` are x, or azimuths on a ring of `radius`. `axes` is (3, rows), and `exact` (beam and nulls, 3)."""
-    u, v = axes[0], axes[1]
+    """`coordinates` are x, or azimuths on a ring of `radius`. `axes` is (4, rows), and `exact` (beam and nulls, 3)."""
+    u, v, gains = axes[0], axes[1], axes[3]
     field, powers = np.empty((2, len(u)), single), np.empty(len(u), single)
     real, imag, sums = field[0], field[1], np.empty(len(exact), np.complex128)
     found = np.empty((len(coordinates), 1 + len(exact)))
@@ -69,8 +69,8 @@ def position_powers(coordinates: Floats, radius: float, axes: Floats, exact: Flo
             x, y = (radius * np.cos(place), radius * np.sin(place)) if radius else (place, 0.0)
             for row in range(len(u)):
                 cos, sin = cis32(single(x) * u[row] + single(y) * v[row])
-                real[row] += cos
-                imag[row] += sin
+                real[row] += gains[row] * cos
+                imag[row] += gains[row] * sin
             for row in range(len(exact)):
                 sums[row] += complex(*cis(x * exact[row, 0] + y * exact[row, 1]))
         found[member, SIDELOBES] = _sidelobes(field, shares, powers)

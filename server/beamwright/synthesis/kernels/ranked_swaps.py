@@ -22,6 +22,7 @@ from beamwright.synthesis.kernels.trig import cis32
 from beamwright.synthesis.kernels.walk import WORST, Walk, movable, swap, visit
 
 single = np.float32
+_FEW_CONSTRAINTS = 16  # so few are met by trying pairs; a mask's many need the ranking's help
 
 
 @inlined
@@ -49,7 +50,7 @@ def fill_slopes(sources: Sources, axes: Floats, field: Floats, count: int, top: 
     for row in range(count):
         real, imag = field[0, row], field[-1, row] * single(len(field) - 1)
         ratio = single((real * real + imag * imag) / top)
-        weight = fourth_power(ratio) / ratio
+        weight = fourth_power(ratio) / ratio * axes[3, row]
         real, imag = real * weight, imag * weight
         u, v, w = axes[0, row], axes[1, row], axes[2, row]
         for term in range(len(sources)):
@@ -57,6 +58,17 @@ def fill_slopes(sources: Sources, axes: Floats, field: Floats, count: int, top: 
             for switch in range(len(slopes)):
                 cos, sin = cis32(x[switch] * u + y[switch] * v + z[switch] * w)
                 slopes[switch] += gain[switch] * (real * cos + imag * sin)
+
+
+@kernel
+def add_constraint_slopes(nulls: Nulls, field: Floats, weight: float, slopes: Floats) -> None:
+    """Add `weight` times how fast the constraints' excess rises with each switch's amplitude."""
+    for null in range(len(nulls.ceilings)):
+        size = np.sqrt(field[0, null] ** 2 + field[1, null] ** 2)
+        if size > nulls.ceilings[null]:
+            real, imag = single(weight * field[0, null] / size), single(weight * field[1, null] / size)
+            for switch in range(len(slopes)):
+                slopes[switch] += real * nulls.columns[0, null, switch] + imag * nulls.columns[1, null, switch]
 
 
 @kernel
@@ -98,7 +110,7 @@ def take_steps(
     planes, rows = field.shape
     powers, peaks = np.empty(rows, single), np.empty(rows, np.int64)
     room = min(rows, 4096)
-    peak_axes, peak_field = np.empty((3, room), single), np.empty((planes, room), single)
+    peak_axes, peak_field = np.empty((4, room), single), np.empty((planes, room), single)
     without, added = np.empty((shortlist, planes, room), single), np.empty((shortlist, planes, room), single)
     trial, kept = np.empty((planes, rows), single), np.empty((planes, rows), single)
     slopes, gains = np.empty(switches, single), np.empty(switches, single)
@@ -122,12 +134,15 @@ def take_steps(
         if count > room:
             count = keep_highest(powers, peaks, count, room)
         for k in range(count):
-            for axis in range(3):
+            for axis in range(4):
                 peak_axes[axis, k] = axes[axis, peaks[k]]
             for plane in range(planes):
                 peak_field[plane, k] = field[plane, peaks[k]]
 
         fill_slopes(sources, peak_axes, peak_field, count, top, slopes)
+        price = walk.null_weight[0] / np.sqrt(top) * 0.2
+        if len(nulls.ceilings) > _FEW_CONSTRAINTS:
+            add_constraint_slopes(nulls, null_field, 3 * price * top, slopes)
         for switch in range(switches):
             gains[switch] = -slopes[switch]
         on_count = keep_highest(slopes, leaving, on_count, min(shortlist, budget - judged))
@@ -141,7 +156,6 @@ def take_steps(
             added[j, -1, :count].fill(0)
             add_column(sources, entering[j], 1.0, peak_axes, count, added[j])
 
-        price = walk.null_weight[0] / np.sqrt(top) * 0.2
         for pair in range(on_count * off_count):
             i, j = divmod(pair, off_count)
             merits[pair] = -(norm_of_sum(without[i], added[j], count, top) ** 0.125)

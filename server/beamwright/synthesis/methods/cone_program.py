@@ -5,7 +5,7 @@ is the level to lower.
 """
 
 import threading
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import clarabel
@@ -13,7 +13,9 @@ import numpy as np
 from scipy import sparse
 
 from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.problems.ceilings import Limits
 from beamwright.synthesis.problems.weights import WeightsProblem
+from beamwright.synthesis.samples import Samples
 from beamwright.synthesis.symmetry import opposites
 
 LOWEST_LEVEL = 1e-6  # -120 dB: below this, the solver's tolerance decides
@@ -49,12 +51,12 @@ class _Constraints:
     def at_least_zero(self, matrix: Floats, level: float, offset: float) -> None:
         self.add(matrix, level, offset, [clarabel.NonnegativeConeT(len(matrix))])
 
-    def magnitudes(self, rows: Complexes, level: float, offset: float) -> None:
-        """|rows @ x| is at most `level` times the last variable, plus `offset`."""
-        real = abs(rows.imag).max(axis=1, initial=0) <= 1e-11 * abs(rows).max(initial=0)
-        self.at_least_zero(np.r_[rows[real].real, -rows[real].real], level, offset)
+    def magnitudes(self, rows: Complexes, level: float, offset: float, plus: Floats | float = 0.0) -> None:
+        """|rows @ x| is at most `level` times the last variable, plus `offset`, plus `plus` @ x."""
+        real, plus = abs(rows.imag).max(axis=1, initial=0) <= 1e-11 * abs(rows).max(initial=0), plus + 0 * rows.real
+        self.at_least_zero(np.r_[plus[real] + rows[real].real, plus[real] - rows[real].real], level, offset)
         rest, first = rows[~real], np.tile([1.0, 0, 0], int((~real).sum()))
-        triples = np.stack([0 * rest.real, rest.real, rest.imag], 1).reshape(-1, self._size)
+        triples = np.stack([plus[~real], rest.real, rest.imag], 1).reshape(-1, self._size)
         self.add(triples, level * first, offset * first, [clarabel.SecondOrderConeT(3)] * len(rest))
 
 
@@ -64,6 +66,8 @@ class ConeProgram:
         self._amplitudes_only = problem.control == "amplitude"
         members, opposite = problem.members, opposites(problem.usable_layout)
         if opposite is not None and problem.symmetric and not (members == members[opposite]).all():
+            opposite = None
+        if problem.layout.element and problem.layout.element.differs:
             opposite = None
         odd = members
         # Reflecting and conjugating a taper keeps its levels. So, by convexity, some optimum is its own
@@ -75,52 +79,74 @@ class ConeProgram:
         self.basis: Complexes = members + 0j if self._amplitudes_only else np.c_[members, 1j * odd]
         self._tapers = self.basis[members.argmax(axis=0)]
         self.size = self.basis.shape[1]
-        self._nulls = self.rows(problem.null_offsets)
         self.is_real = opposite is not None
+        self._beam = self.rows(Samples.of(problem.beam, problem.beam))[0]
+        goal, element = problem.spec.goal, problem.layout.element
+        # Each level is a ratio to its own beam's field. If those differ, they are linearised at the last optimum.
+        self.has_other_beams = bool(goal.bandwidth_hz or (goal.scan_deg and element and element.differs))
+        self._last_x = np.linalg.lstsq(self.basis.real, problem.usable_layout.working * 1.0)[0]
+        self._last_x, self._last_level = self._last_x / abs(self._beam @ self._last_x), 0.0
 
-    def rows(self, offsets: Floats) -> Complexes:
-        return self._problem.responses(offsets) @ self.basis
+    def rows(self, samples: Samples) -> Complexes:
+        layout = self._problem.layout
+        return samples.element_gains(layout)[:, None] * (samples.responses(layout) @ self.basis)
 
     def lower_sidelobes(
-        self, rows: Complexes, scale: float, least_beam_field: float, null_slack: float = 1.0
+        self, lobes: Samples, shares: Floats, limits: Limits, scale: float, least_beam_field: float
     ) -> Optimum | None:
-        """Lower the largest |row|, or their root sum of squares for a mean. None if nothing is feasible.
-
-        `scale` is a guess at the level. `null_slack` multiplies the nulls' ceilings.
-        """
-        rules = self._common_rules(least_beam_field)
-        ceilings = (
-            self._problem.null_ceilings * null_slack * (1 + 1e-6)
-        )  # within a goal's tolerance; keeps the bound true
-        exact = self._nulls[ceilings < _EXACT_NULL]
-        rules.equal(np.r_[exact.real, exact.imag[: 0 if self.is_real else None]], 0.0)
-        rules.magnitudes((self._nulls / ceilings[:, None])[ceilings >= _EXACT_NULL], 0.0, 1.0)
-        if self._problem.wants_mean:
+        """Lower the highest level, or with `shares` the mean. None if nothing is feasible. `scale` is a guess at it."""
+        rules, rows = self._common_rules(least_beam_field), self.rows(lobes)
+        ceilings = limits.ceilings * (1 + 1e-6)  # within a goal's tolerance; keeps the bound true
+        nulls, loose = self.rows(limits.samples), ceilings >= _EXACT_NULL
+        rules.equal(np.r_[nulls[~loose].real, nulls[~loose].imag[: 0 if self.is_real else None]], 0.0)
+        rules.magnitudes((nulls / ceilings[:, None])[loose], 0.0, *self._beams(limits.samples[loose]))
+        if len(shares):
+            rows = rows * np.sqrt(shares)[:, None]
             root = np.asarray(np.linalg.qr(np.r_[rows.real, rows.imag], mode="r")) / scale
             first = np.arange(len(root) + 1) == 0
             rules.add(np.r_[np.zeros((1, self.size)), root], first * 1.0, 0.0, [clarabel.SecondOrderConeT(len(first))])
+        elif self.has_other_beams:  # Dinkelbach's step
+            beams = np.asarray(self._beams(lobes)[1])
+            sizes, pull = np.maximum(beams @ self._last_x, 1e-3)[:, None], self._last_level / scale
+            rules.magnitudes(rows / sizes / scale, 1.0, -pull, pull * beams / sizes)
         else:
             rules.magnitudes(rows / scale, 1.0, 0.0)
         rules.at_least_zero(np.zeros((1, self.size)), 1.0, -LOWEST_LEVEL / scale)
-        return self._solve(rules, scale)
+        found = self._solve(rules, scale)
+        if found and self.has_other_beams:
+            # It is a bound only where the step stands still, and only if the beams' phases are not in question.
+            settled = self.is_real and found.lower_bound and abs(found.level / scale - self._last_level / scale) < 3e-4
+            self._last_x, self._last_level = found.x, found.level
+            return replace(found, lower_bound=found.level * (1 - 1e-3) if settled else None)
+        return found
 
-    def deepest_nulls(self, least_beam_field: float) -> Optimum | None:
-        """Its level is the least factor by which every null's ceiling must rise."""
-        rules = self._common_rules(least_beam_field)
-        ceilings = self._problem.null_ceilings
-        rules.magnitudes(self._nulls * (ceilings.max() / ceilings[:, None]).clip(max=1e6), 1.0, 0.0)
+    def deepest_nulls(self, limits: Limits, least_beam_field: float) -> Optimum | None:
+        """Its level is the least factor by which every ceiling must rise."""
+        rules, ceilings = self._common_rules(least_beam_field), limits.ceilings
+        relative = (ceilings.max() / ceilings).clip(max=1e6) * limits.samples.references.gains(self._problem.layout)
+        rules.magnitudes(self.rows(limits.samples) * relative[:, None], 1.0, 0.0)
         return self._solve(rules, 1 / ceilings.max())
+
+    def _beams(self, samples: Samples) -> tuple[float, Floats | float]:
+        """Each row's beam field, as a constant and a matrix."""
+        if not self.has_other_beams:
+            return 1.0, 0.0
+        rows = self.rows(samples.references)
+        return 0.0, (rows * np.exp(-1j * np.angle(rows @ self._last_x))[:, None]).real
 
     def _common_rules(self, least_beam_field: float) -> _Constraints:
         rules = _Constraints(self.size)
-        beam = self.basis.sum(axis=0)
-        rules.equal(beam.real[None], 1.0)
-        if beam.imag.any():
-            rules.equal(beam.imag[None], 0.0)
+        if self._amplitudes_only:  # whose beam field may have any phase, if the elements differ
+            rules.equal((self._beam * np.exp(-1j * np.angle(self._beam @ self._last_x))).real[None], 1.0)
+        else:
+            rules.equal(self._beam.real[None], 1.0)
+            rules.equal(self._beam.imag[None][: int(abs(self._beam.imag).max() > 1e-12)], 0.0)
         if self._amplitudes_only:
             rules.at_least_zero(np.eye(self.size) * len(self.basis), 0.0, 0.0)
-        if least_beam_field:
-            rules.magnitudes(self._tapers * least_beam_field, 0.0, 1.0)
+        for edge in range(len(self._problem.band_edges) if least_beam_field else 0):
+            rules.magnitudes(
+                self._tapers * least_beam_field, 0.0, *self._beams(self._problem.band_edges[np.array([edge])])
+            )
         return rules
 
     def _solve(self, rules: _Constraints, scale: float) -> Optimum | None:
@@ -136,6 +162,6 @@ class ConeProgram:
         if "Infeasible" in status or self._ended.is_set() or not np.isfinite(x).all() or not x[:-1].any():
             return None
         taper = self.basis @ (np.maximum(x[:-1], 0) if self._amplitudes_only else x[:-1])
-        if abs(taper.sum() - 1) > 1e-3:  # the solver gave up far from any answer
+        if abs(self._beam @ x[:-1]) < 0.999:  # the solver gave up far from any answer
             return None
         return Optimum(x[:-1], taper, x[-1] * scale, result.obj_val_dual * scale if status == "Solved" else None)

@@ -9,6 +9,7 @@ from scipy import optimize
 from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.problems.smooth import Model
+from beamwright.synthesis.samples import Samples
 
 _NULL_AIM = 0.9  # the rough descent aims inside a null's ceiling, since a penalty stops short
 _FINISH_MARGIN = 1e-4
@@ -29,14 +30,19 @@ class Descent:
         self._problem, self._model = problem, model
         self._region = problem.region(per_lobe=6 if problem.layout.is_cut else 4)
         self._fine = problem.region(per_lobe=24 if problem.layout.is_cut else 8)
-        self._constrained = np.r_[np.zeros((1, 3)), problem.null_offsets]  # the beam, then the nulls
+        self._constrained = problem.checks.offsets
+        self._fine_offsets = self._fine.offsets
+        self._gains = np.r_[np.ones(len(self._constrained)), self._region.gains]
         self._offsets = np.r_[self._constrained, self._region.offsets]
+        # Sampled zones have a margin already, and a shallow ceiling needs little.
+        self._aims = problem.null_ceilings - np.minimum((1 - _NULL_AIM) * problem.null_ceilings, 1e-4)
+        self.can_finish = len(model.lower) <= 160 and len(self._constrained) <= 2000  # SLSQP is dense
         self._bounds = optimize.Bounds(model.lower, np.inf)
 
     def standing(self, x: Floats) -> Standing:
         problem, pose = self._problem, self._model.pose(x)
         beam, *nulls = abs(pose.field(self._constrained))
-        powers = abs(pose.field(self._fine.offsets)) ** 2
+        powers = abs(pose.field(self._fine_offsets) * self._fine.gains) ** 2
         power = self._fine.shares @ powers if problem.wants_mean else powers.max()
         broken = beam < problem.least_beam_field * (1 - 1e-6) or (nulls > beam * problem.null_ceilings).any()
         return Standing(bool(broken), 10 * float(np.log10(max(power, 1e-30) / max(beam**2, 1e-30))))
@@ -53,7 +59,7 @@ class Descent:
 
     def smooth_cost(self, x: Floats, order: float, stiffness: float) -> tuple[float, Floats]:
         problem, pose, first = self._problem, self._model.pose(x), len(self._constrained)
-        field = pose.field(self._offsets)
+        field = pose.field(self._offsets) * self._gains
         sizes = abs(field) + 1e-150
         # Each slope is d cost / d log |field| for its row.
         slopes = np.empty(len(field))
@@ -65,38 +71,39 @@ class Descent:
         )
         slopes[first:] = terms / terms.sum()
         depths = sizes[1:first] / sizes[0]
-        excess = np.maximum(depths - _NULL_AIM * problem.null_ceilings, 0)
+        excess = np.maximum(depths - self._aims, 0)
         slopes[1:first] = 2 * stiffness * excess * depths
         shortfall = max(np.log(max(problem.least_beam_field, 1e-150) / sizes[0]) + 1e-3, 0.0)
         slopes[0] = -slopes[1:].sum() - 2 * stiffness * shortfall
         cost = np.log(top / sizes[0]) + np.log(terms.sum()) / order + stiffness * (excess @ excess + shortfall**2)
         live = abs(slopes) > 1e-9
-        return float(cost), pose.pull(self._offsets[live], (slopes * field.conj() / sizes**2)[live])
+        return float(cost), pose.pull(self._offsets[live], (slopes * self._gains * field.conj() / sizes**2)[live])
 
     def finish(self, x: Floats, count: Callable[[Floats], None]) -> Floats:
         """SLSQP with exact constraints, on the high rows and on the true peaks, which move between rounds."""
-        problem, rows = self._problem, self._region.offsets
+        problem, rows = self._problem, self._region.samples
         if problem.wants_mean:
             return self._slsqp(x, rows, count)[0]
         pose = self._model.pose(x)
-        sizes = abs(pose.field(rows))
+        sizes = abs(pose.field(rows.offsets)) * self._region.gains
         rows, level = rows[sizes > 0.5 * sizes.max()], sizes.max() / abs(pose.tapers.sum())
         for done in range(6):
-            peaks, fields = problem.peaks(self._model.solution(x), above=level * (1 if done else 0.8))
-            if done and fields.max() <= level * _CLOSE_ENOUGH:
+            peaks = problem.assess(self._model.solution(x)).sidelobes(above=level * (1 if done else 0.8))
+            if done and peaks.top <= level * _CLOSE_ENOUGH:
                 break
-            rows = np.r_[rows, peaks]
+            rows += peaks.samples
             x, level = self._slsqp(x, rows, count)
         return x
 
-    def _slsqp(self, start: Floats, rows: Floats, count: Callable[[Floats], None]) -> tuple[Floats, float]:
+    def _slsqp(self, start: Floats, rows: Samples, count: Callable[[Floats], None]) -> tuple[Floats, float]:
         """The variables are x and then the level."""
         problem, first = self._problem, len(self._constrained)
-        offsets, ceilings = np.r_[self._constrained, rows], problem.null_ceilings * (1 - _FINISH_MARGIN)
+        offsets, ceilings = np.r_[self._constrained, rows.offsets], problem.null_ceilings * (1 - _FINISH_MARGIN)
+        gains = np.r_[np.ones(first), rows.gains(problem.layout)]
 
         def levels(x: Floats) -> tuple[Floats, float]:
             count(x)
-            sizes = abs(self._model.pose(x).field(offsets)) + 1e-150
+            sizes = abs(self._model.pose(x).field(offsets) * gains) + 1e-150
             lobes = sizes[first:]
             if problem.wants_mean:
                 lobes = np.sqrt([self._region.shares @ lobes**2])
@@ -109,9 +116,9 @@ class Descent:
 
         def slopes(variables: Floats) -> Floats:
             pose = self._model.pose(variables[:-1])
-            field = pose.field(offsets)
+            field = pose.field(offsets) * gains
             sizes = abs(field) + 1e-150
-            growth = ((field.conj() / sizes)[:, None] * pose.jacobian(offsets)).real
+            growth = ((gains * field.conj() / sizes)[:, None] * pose.jacobian(offsets)).real
             if problem.wants_mean:
                 mean = np.sqrt(self._region.shares @ sizes[first:] ** 2)
                 growth = np.r_[growth[:first], [(self._region.shares * sizes[first:]) @ growth[first:] / mean]]

@@ -37,16 +37,16 @@ class Transform:
 
     def __init__(self, problem: ThinningProblem) -> None:
         flanks = problem.flanks(_FLANK_SAMPLES)
-        offsets = np.r_[flanks.reshape(-1, 3), problem.rows(per_lobe=12 // problem.dimensions).offsets]
-        self.size = max(len(problem.switches), 1) * problem.planes * len(offsets)
+        samples = flanks + problem.rows(per_lobe=12 // problem.dimensions).samples
+        self.size = max(len(problem.switches), 1) * problem.planes * len(samples)
         if 4 * self.size > limits.MAX_MATRIX_BYTES:
             raise SpecError(
                 "search.method",
                 f"is iga, whose matrix would pass {limits.MAX_MATRIX_BYTES >> 20} MiB for this array. Use auto.",
             )
-        self._flanks, self._nulls = len(flanks), problem.nulls
-        self._fixed = problem.fixed_field(offsets)
-        self._matrix = problem.columns(offsets).reshape(-1, self._fixed.size)
+        self._flanks, self._nulls = len(flanks) // _FLANK_SAMPLES, problem.nulls
+        self._fixed = problem.fixed_field(samples)
+        self._matrix = problem.columns(samples).reshape(-1, self._fixed.size)
 
     def peaks(self, chromosomes: Flags) -> Floats:
         fields = (chromosomes.astype(np.float32) @ self._matrix).reshape(-1, *self._fixed.shape) + self._fixed

@@ -14,7 +14,6 @@ from beamwright.synthesis.problems.weights import WeightsProblem
 _STAGES = ((8, 1e2), (32, 1e4), (256, 1e6))  # the norm's order, and the penalties' stiffness
 _GIVE_UP_DB = (1.5, 0.6)  # how far behind the best a run may be after each early stage
 _WORTH_FINISHING_DB = 0.05
-_MOST_VARIABLES_TO_FINISH = 160
 _ELITE = 4
 _SHAKEN_SHARE = 0.7
 
@@ -25,8 +24,8 @@ def plan_multistart(problem: WeightsProblem | PositionsProblem) -> Plan:
     model = PhaseModel(problem) if isinstance(problem, WeightsProblem) else PositionsModel(problem)
     descent = Descent(problem, model)
     plan = Plan("gradient multistart", lambda rng: _Island(model, descent, plan, rng), parallel=True)
-    if len(problem.null_ceilings) >= len(model.lower):
-        plan.obstacles.append(f"there are {len(problem.null_ceilings)} nulls, and only {problem.genes} free values")
+    if len(problem.spec.goal.nulls) >= len(model.lower):
+        plan.obstacles.append(f"there are {len(problem.spec.goal.nulls)} nulls, and only {problem.genes} free values")
     return plan
 
 
@@ -74,7 +73,7 @@ class _Island:
         best = self._elite[0][0] if self._elite else Standing(True, np.inf)
         promising = best.infeasible or standing.cost_db < best.cost_db + _WORTH_FINISHING_DB
         novel = all(abs(standing.cost_db - known.cost_db) > 2e-3 for known, _ in self._elite)
-        if promising and (novel or best.infeasible) and len(x) <= _MOST_VARIABLES_TO_FINISH:
+        if promising and (novel or best.infeasible) and self._descent.can_finish:
             finished = self._descent.finish(x, self._count)
             outcome = self._descent.standing(finished)
             yield finished, outcome

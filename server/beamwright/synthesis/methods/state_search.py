@@ -119,7 +119,7 @@ class _Island:
         lattice, problem = start.prepare(), start.problem
         yield Report(1, problem.codes_near(start.tapers[0]))
         elements, _, rows = lattice.columns.shape
-        work = 3 * rows + elements * (len(lattice.steps) * lattice.exact.shape[1] + rows / 20) + 500
+        work = 3 * rows + elements * (len(lattice.steps) * (1 + lattice.exact.shape[1]) + rows / 20) + 500
         per_slice, length = max(int(_WORK_PER_SLICE / work), 10), 300.0 * elements
         while True:
             turn = np.exp(2j * np.pi * rng.random()) if problem.moves_phase else 1

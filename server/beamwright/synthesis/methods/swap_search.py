@@ -33,11 +33,13 @@ class AllSwaps:
         padding = np.zeros(-len(rows) % all_swaps.BLOCK, int)
         order = np.r_[np.arange(len(rows)), padding]
         self._neighbours = rows.neighbours[order].astype(np.uint32)
-        self._columns = problem.columns(rows.offsets[order])
+        self._columns = problem.columns(rows.samples[order])
         self._by_row = np.ascontiguousarray(self._columns.transpose(1, 2, 0))
-        self._fixed = problem.fixed_field(rows.offsets[order])
+        self._fixed = problem.fixed_field(rows.samples[order])
         self._nulls = problem.nulls
-        self.step_work: float = problem.planes * (2 * len(problem.switches) ** 2 + 10 * len(order))
+        self.step_work: float = problem.planes * (
+            (2 + len(problem.nulls.ceilings) / 4) * len(problem.switches) ** 2 + 10 * len(order)
+        )
         self.patience = 3000
 
     def field_of(self, on: Flags) -> Floats:
@@ -53,11 +55,12 @@ class AllSwaps:
 class RankedSwaps:
     def __init__(self, problem: ThinningProblem) -> None:
         rows = problem.rows(per_lobe=8 if problem.dimensions == 1 else 5)
-        self._axes = np.ascontiguousarray(rows.offsets.T, np.float32)
+        self._axes = problem.axes(rows.samples)
         self._neighbours = rows.neighbours.astype(np.uint32)
-        self._fixed = problem.fixed_field(rows.offsets)
+        self._fixed = problem.fixed_field(rows.samples)
         self._sources, self._nulls = problem.sources, problem.nulls
-        self.step_work = 50_000 + len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
+        self.step_work: float = len(problem.nulls.ceilings) * (1500 + 2 * len(problem.switches))
+        self.step_work += 50_000 + len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
         self.patience = 5000
 
     def field_of(self, on: Flags) -> Floats:

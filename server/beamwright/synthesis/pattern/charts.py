@@ -98,6 +98,40 @@ class CircleChart(Chart):
         return np.arctan2(directions @ self._frame[1], directions @ self._frame[0])[..., None]
 
 
+class PatchChart(Chart):
+    """Angles from a centre along one or two tangents: an arc of a cut, or a cone's inside."""
+
+    def __init__(self, centre: Floats, ways: Floats, half_angle: float, span_wl: float) -> None:
+        self._centre, self._ways, self.reach = centre, ways, half_angle
+        self.lobe = np.full(len(ways), 1 / span_wl)
+
+    def directions(self, coordinates: Floats) -> Floats:
+        angle = np.linalg.norm(coordinates, axis=-1, keepdims=True)
+        return np.cos(angle) * self._centre + np.sinc(angle / np.pi) * (coordinates @ self._ways)
+
+    def coordinates(self, directions: Floats) -> Floats:
+        angle = np.arccos(np.clip(directions @ self._centre, -1, 1))[..., None]
+        return directions @ self._ways.T / np.sinc(angle / np.pi)
+
+
+def shifted(directions: Floats, shift: Floats) -> Floats:
+    """Directions moved in sine space. Those that leave the sky get a z below the horizon."""
+    across = directions[..., :2] + shift[:2]
+    square = 1 - (across**2).sum(axis=-1, keepdims=True)
+    return np.concatenate(
+        [across, np.where((square >= 0) & (directions[..., 2:] >= -1e-12), np.sqrt(abs(square)), -1)], -1
+    )
+
+
+class ShiftedCircleChart(CircleChart):
+    def __init__(self, axis: Floats, half_angle: float, span_wl: float, shift: Floats) -> None:
+        super().__init__(axis, half_angle, span_wl)
+        self._shift = shift
+
+    def directions(self, coordinates: Floats) -> Floats:
+        return shifted(super().directions(coordinates), self._shift)
+
+
 def tangents(direction: Floats, phi: float = 0.0) -> Floats:
     """The ways of rising theta and rising phi. At the zenith, `phi` says which those are."""
     if np.hypot(*direction[:2]) > 1e-7:

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamwright.synthesis.arrays import Flags, Floats
 from beamwright.synthesis.geometry import angle_between
-from beamwright.synthesis.pattern.charts import Chart, tangents
+from beamwright.synthesis.pattern.charts import Chart, CircleChart, ShiftedCircleChart, shifted, tangents
 from beamwright.synthesis.pattern.radiator import Radiator
 
 _RAYS = 180
@@ -23,6 +23,35 @@ class Cone:
         along = cut_tangent(chart, self.beam)
         edges = np.cos(self.half_width) * self.beam + np.sin(self.half_width) * np.array([along, -along])
         return edges[above_horizon(edges)]
+
+    def rim(self, span_wl: float) -> Chart:
+        return CircleChart(self.beam, self.half_width, span_wl)
+
+
+class ScannedCone(Cone):
+    """A cone that was steered elsewhere, and kept its outline in sine space."""
+
+    def __init__(self, original: Cone, beam: Floats) -> None:
+        self.beam, self.half_width = beam, original.half_width
+        self._original, self._shift = original, beam - original.beam
+
+    def outside(self, directions: Floats) -> Flags:
+        before = shifted(directions * [1, 1, 0], -self._shift)
+        return self._original.outside(before) | ~above_horizon(before)
+
+    def edges_on_cut(self, chart: Chart) -> Floats:
+        edges = shifted(self._original.edges_on_cut(chart), self._shift)
+        return edges[above_horizon(edges)]
+
+    def rim(self, span_wl: float) -> Chart:
+        return ShiftedCircleChart(self._original.beam, self.half_width, span_wl, self._shift)
+
+
+def main_cone(chart: Chart, beam: Floats, half_width_deg: float, scanned_from: Floats) -> Cone:
+    """A ring's beam keeps its width in angle instead."""
+    if chart.periodic or np.allclose(beam, scanned_from, rtol=0, atol=1e-12):
+        return Cone(beam, half_width_deg)
+    return ScannedCone(Cone(scanned_from, half_width_deg), beam)
 
 
 def cut_tangent(chart: Chart, direction: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """Measures a set of weights against a goal."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from beamwright.synthesis.arrays import Complexes, Flags, Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, angle_between, span_of, vector_of
-from beamwright.synthesis.pattern.charts import CircleChart, chart_for, horizon, tangents
-from beamwright.synthesis.pattern.main_lobe import Cone, FirstMinimum, above_horizon, cut_tangent
+from beamwright.synthesis.pattern.charts import Chart, chart_for, horizon, tangents
+from beamwright.synthesis.pattern.main_lobe import FirstMinimum, above_horizon, cut_tangent, main_cone
 from beamwright.synthesis.pattern.peaks import NO_PEAKS, Allowed, Peaks, Survey, anywhere, climb
 from beamwright.synthesis.pattern.quadrature import sidelobe_quadrature
-from beamwright.synthesis.pattern.radiator import FLOOR_DB, Radiator, decibels
+from beamwright.synthesis.pattern.radiator import Radiator, decibels, radiator_for
 from beamwright.synthesis.pattern.widths import widths_deg
 from beamwright.synthesis.spec import Direction, Goal
 
@@ -20,7 +21,7 @@ _GRATING_RATIO = 10 ** (-1 / 10)
 _MAX_GRATING_LOBES = 64
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Levels:
     """The figures that a goal is judged on."""
 
@@ -29,13 +30,17 @@ class Levels:
     null_depths_db: list[float]
     gain_loss_db: float
     mean_sidelobe_db: float | None
+    null_margins_db: list[float]
+    mask_margins_db: list[float]
+    worst_frequency_hz: float | None = None
+    worst_beam: Direction | None = None
 
     @property
     def objective_db(self) -> float:
         return self.peak_sidelobe_db if self.mean_sidelobe_db is None else self.mean_sidelobe_db
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Metrics(Levels):
     directivity_dbi: float
     peak: Direction
@@ -44,20 +49,33 @@ class Metrics(Levels):
     cross_half_power_width_deg: float | None
     cross_first_null_width_deg: float | None
     grating_lobes: list[Direction]
+    scan_loss_db: float | None
+    squint_deg: float | None = None
+
+
+@dataclass(frozen=True)
+class _OverCeiling:
+    radiator: Radiator
+    ceiling: Callable[[Floats], Floats]
+
+    def power_many(self, directions: Floats) -> Floats:
+        return self.radiator.power_many(directions) / self.ceiling(directions) ** 2
 
 
 class Pattern:
     """The pattern of one set of weights, at least one of them not zero. Goals must be resolved."""
 
     def __init__(self, layout: Layout, weights: Complexes) -> None:
-        self._layout = layout
-        self._radiator = Radiator(layout.points, weights)
+        self._layout, self._weights = layout, weights
+        self._radiator = radiator_for(layout, weights)
         self._chart = chart_for(layout.kind, self._radiator.points)
 
     def beam_power(self, beam: Floats) -> float:
         power = float(self._radiator.power(beam))
         if power <= (1e-12 * abs(self._radiator.weights).sum()) ** 2:
-            raise SpecError("goal.beam", "lies in a null of these weights, so no level can be relative to it.")
+            raise SpecError(
+                "goal.beam", "lies in a null of these weights or of the element, so no level can be relative to it."
+            )
         return power
 
     def levels_db(self, directions: Floats, beam: Floats) -> Floats:
@@ -68,51 +86,55 @@ class Pattern:
         top = self._peaks(anywhere).top
         return _nearest_top(self._peaks(anywhere, also_above=0.99 * top), near)
 
-    def sidelobes(self, goal: Goal, also_above: float = np.inf) -> Peaks:
+    def sidelobes(self, goal: Goal, also_above: float, scanned_from: Floats) -> Peaks:
         beam = vector_of(goal.beam)
         if goal.main_lobe_half_width_deg is None:
-            lobe = FirstMinimum(self._radiator, self._chart, self._summit(beam))
+            lobe = FirstMinimum(self._radiator, self._chart, self.summit(beam))
             return self._peaks(lobe.outside, also_above)
-        cone = Cone(beam, goal.main_lobe_half_width_deg)
+        cone = main_cone(self._chart, beam, goal.main_lobe_half_width_deg, scanned_from)
         if self._layout.is_cut:
             edges = cone.edges_on_cut(self._chart)
             border = Peaks(edges, self._radiator.power(edges))
         else:
-            rim = CircleChart(beam, cone.half_width, span_of(self._radiator.points))
+            rim = cone.rim(span_of(self._radiator.points))
             border = Survey(self._radiator, rim).peaks(above_horizon, also_above)
         return self._peaks(cone.outside, also_above) + border
 
-    def levels(self, goal: Goal) -> Levels:
-        reference = self.beam_power(vector_of(goal.beam))
-        level, where = FLOOR_DB, None
-        lobes = self.sidelobes(goal)
-        if len(lobes.powers):
-            direction = lobes.directions[lobes.powers.argmax()]
-            level = float(decibels(self._radiator.power(direction) / reference))
-            where = self._layout.angles(direction)
-        nulls = np.array([vector_of(null) for null in goal.nulls]).reshape(-1, 3)
-        return Levels(
-            peak_sidelobe_db=level,
-            peak_sidelobe=where,
-            null_depths_db=decibels(self._radiator.power(nulls) / reference).tolist(),
-            gain_loss_db=float(decibels(len(self._layout) ** 2 / reference)),
-            mean_sidelobe_db=self._mean_db(goal, reference) if goal.objective == "mean_power" else None,
-        )
+    def peaks_under(
+        self,
+        ceiling: Callable[[Floats], Floats],
+        corners: Floats,
+        charts: list[tuple[Chart, Allowed]],
+        also_above: float,
+    ) -> Peaks:
+        """A zone's peaks, with their powers over its ceiling's square."""
+        source = _OverCeiling(self._radiator, ceiling)
+        inside = (Survey(source, chart, thrift=0.1).peaks(allowed, also_above) for chart, allowed in charts)
+        return sum(inside, Peaks(corners, source.power_many(corners)))
 
-    def _mean_db(self, goal: Goal, reference: float) -> float:
+    def array_power(self, beam: Floats) -> float:
+        return max(float(self._radiator.array_power(beam)), 1e-300)
+
+    def mean_db(self, goal: Goal) -> float:
         directions, shares = sidelobe_quadrature(self._layout, goal)
-        return float(decibels(shares @ self._radiator.power_many(directions) / reference))
+        return float(decibels(shares @ self._radiator.power_many(directions) / self.beam_power(vector_of(goal.beam))))
 
-    def metrics(self, goal: Goal) -> Metrics:
-        assert goal.beam
-        beam = vector_of(goal.beam)
-        levels = self.levels(goal)
-        peak = self._summit(beam)
+    def beam_and_gratings(self, beam: Floats) -> tuple[Floats, list[Floats]]:
+        peak = self.summit(beam)
         rivals = self._rivals(peak)
         # A grating lobe may equal the beam. Only a lobe 3 dB stronger means that the beam is elsewhere.
         if rivals.top > 2 * self._radiator.power(peak):
             peak = self.strongest_lobe(beam)
             rivals = self._rivals(peak)
+        return peak, self._distinct(rivals, peak)
+
+    def metrics(self, goal: Goal, levels: Levels) -> Metrics:
+        assert goal.beam
+        beam, element = vector_of(goal.beam), self._layout.element
+        # An element's pattern can lift a grating lobe over the beam, so the array factor tells them apart.
+        factor = Pattern(replace(self._layout, element=None), self._weights) if element else self
+        peak, gratings = factor.beam_and_gratings(beam)
+        peak = self.summit(peak)
         if self._layout.is_cut:
             along = widths_deg(self._radiator, peak, cut_tangent(self._chart, peak))
             across: tuple[float | None, float | None] = (None, None)
@@ -127,7 +149,8 @@ class Pattern:
             first_null_width_deg=along[1],
             cross_half_power_width_deg=across[0],
             cross_first_null_width_deg=across[1],
-            grating_lobes=[self._layout.angles(lobe) for lobe in self._distinct(rivals, peak)],
+            grating_lobes=[self._layout.angles(lobe) for lobe in gratings],
+            scan_loss_db=None if element is None else -float(decibels(element.magnitude(beam) ** 2)) + 0.0,
         )
 
     @cached_property
@@ -138,7 +161,7 @@ class Pattern:
     def _peaks(self, allowed: Allowed, also_above: float = np.inf) -> Peaks:
         return sum((survey.peaks(allowed, also_above) for survey in self._surveys), NO_PEAKS)
 
-    def _summit(self, start: Floats) -> Floats:
+    def summit(self, start: Floats) -> Floats:
         """The top of the lobe that `start` is on."""
         starts = self._chart.coordinates(start)[None]
         found = climb(self._radiator, self._chart, starts, self._chart.lobe / 16)

@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
+from typing import Protocol
 
 import numpy as np
 
 from beamwright.synthesis.arrays import Flags, Floats
 from beamwright.synthesis.pattern.charts import Chart
-from beamwright.synthesis.pattern.radiator import Radiator
 
 Allowed = Callable[[Floats], Flags]
 
@@ -19,6 +19,10 @@ _PER_LOBE = {1: 16, 2: 4}
 _HALVINGS = 14
 _RIVAL_HALVINGS = 7
 _FORBIDDEN = -1.0
+
+
+class Source(Protocol):
+    def power_many(self, directions: Floats) -> Floats: ...
 
 
 def anywhere(directions: Floats) -> Flags:
@@ -47,9 +51,9 @@ NO_PEAKS = Peaks(np.zeros((0, 3)), np.zeros(0))
 class Survey:
     """One sampling of a chart, which any number of regions can then share."""
 
-    def __init__(self, radiator: Radiator, chart: Chart) -> None:
+    def __init__(self, radiator: Source, chart: Chart, thrift: float = 1.0) -> None:
         self._radiator, self._chart = radiator, chart
-        affordable = (_SAMPLES[chart.dimensions] / chart.lobe_count) ** (1 / chart.dimensions)
+        affordable = (thrift * _SAMPLES[chart.dimensions] / chart.lobe_count) ** (1 / chart.dimensions)
         grid, self._step = chart.grid(max(affordable, _PER_LOBE[chart.dimensions]))
         self._visible = chart.visible(grid)
         self._coordinates = grid[self._visible]
@@ -81,7 +85,7 @@ def _local_maxima(powers: Floats, periodic: bool) -> Flags:
 
 
 def climb(
-    radiator: Radiator,
+    radiator: Source,
     chart: Chart,
     starts: Floats,
     step: Floats,

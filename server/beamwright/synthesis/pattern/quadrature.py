@@ -20,10 +20,10 @@ def sidelobe_quadrature(layout: Layout, goal: Goal) -> tuple[Floats, Floats]:
     half, span = np.radians(goal.main_lobe_half_width_deg), max(span_of(layout.points), 2.0)
     if layout.kind == "linear":
         theta = np.arctan2(x, z)
-        angles, shares = _gauss(span, (-np.pi / 2, theta - half), (theta + half, np.pi / 2))
+        angles, shares = gauss(span, (-np.pi / 2, theta - half), (theta + half, np.pi / 2))
         directions = unit(np.degrees(angles), 0)
     elif layout.kind == "circular":
-        angles, shares = _gauss(span, (half, 2 * np.pi - half))
+        angles, shares = gauss(span, (half, 2 * np.pi - half))
         directions = unit(90, np.degrees(angles + np.arctan2(y, x)))
     else:
         directions, shares = _sky(span, np.arctan2(np.hypot(x, y), z), np.arctan2(y, x), half)
@@ -32,14 +32,15 @@ def sidelobe_quadrature(layout: Layout, goal: Goal) -> tuple[Floats, Floats]:
     return directions, shares / shares.sum()
 
 
-def _gauss(span: float, *intervals: tuple[float, float]) -> tuple[Floats, Floats]:
+def gauss(span: float, *intervals: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Nodes and shares, fine enough for an array `span` wavelengths long."""
     angles, shares = [np.zeros(0)], [np.zeros(0)]
     for low, high in intervals:
         if high > low + 1e-12:
             edges = np.linspace(low, high, int(np.ceil((high - low) * span / _LOBES_PER_PANEL)) + 1)
             width = edges[1] - edges[0]
             angles.append((edges[:-1, None] + width * (_NODES + 1) / 2).ravel())
-            shares.append(np.tile(width * _SHARES, len(edges) - 1))
+            shares.append(np.tile(width * _SHARES / 2, len(edges) - 1))
     return np.concatenate(angles), np.concatenate(shares)
 
 
@@ -48,12 +49,12 @@ def _sky(span: float, beam_theta: float, beam_phi: float, half: float) -> tuple[
     if 100 * span**2 > limits.MAX_PATTERN_POINTS:
         raise SpecError("goal.objective", "is mean_power, which takes arrays up to 140 wavelengths across.")
     breaks = np.minimum([0, abs(beam_theta - half), beam_theta + half, np.pi / 2], np.pi / 2)
-    thetas, theta_shares = _gauss(span, (0, breaks[1]), (breaks[1], breaks[2]), (breaks[2], breaks[3]))
+    thetas, theta_shares = gauss(span, (0, breaks[1]), (breaks[1], breaks[2]), (breaks[2], breaks[3]))
     directions, shares = [], []
     for theta, share in zip(thetas, theta_shares, strict=True):
         cosine = (np.cos(half) - np.cos(theta) * np.cos(beam_theta)) / max(np.sin(theta) * np.sin(beam_theta), 1e-300)
         arc = np.arccos(np.clip(cosine, -1, 1))
-        phis, phi_shares = _gauss(max(span * np.sin(theta), 1.0), (arc, 2 * np.pi - arc))
+        phis, phi_shares = gauss(max(span * np.sin(theta), 1.0), (arc, 2 * np.pi - arc))
         directions.append(unit(np.degrees(theta), np.degrees(phis + beam_phi)))
         shares.append(share * np.sin(theta) * phi_shares)
     return np.concatenate(directions), np.concatenate(shares)

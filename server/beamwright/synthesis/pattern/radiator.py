@@ -3,8 +3,10 @@
 import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import FLAT_WL, centre_of
+from beamwright.synthesis.elements import Element
+from beamwright.synthesis.geometry import FLAT_WL, Layout, centre_of
 from beamwright.synthesis.kernels.field import mean_power, sum_field
+from beamwright.synthesis.pattern.quadrature import gauss
 
 FLOOR_DB = -300.0
 _DIRECT_TERMS = 20_000_000
@@ -39,6 +41,10 @@ class Radiator:
         field = self.field(directions)
         return field.real**2 + field.imag**2
 
+    def array_power(self, directions: Floats) -> Floats:
+        """Without the magnitude that the elements share."""
+        return self.power(directions)
+
     def power_many(self, directions: Floats) -> Floats:
         """The same, but a large job goes through a non-uniform FFT, whose error is near -170 dB."""
         rows = directions.reshape(-1, 3)
@@ -60,3 +66,51 @@ class Radiator:
         targets = [np.ascontiguousarray(rows[:, axis]) for axis in self._spread]
         field = transform(*sources, self.weights, *targets, isign=1, eps=2e-9, upsampfac=1.25, nthreads=1)
         return field.real**2 + field.imag**2
+
+
+class PatternedRadiator(Radiator):
+    """The same with element patterns. `field` stays the array factor; the powers include the elements."""
+
+    def __init__(self, points: Floats, weights: Complexes, element: Element) -> None:
+        super().__init__(points, weights)
+        self._element, self._on = element, weights != 0
+        self._plain = Radiator(points, weights)
+
+    def power(self, directions: Floats) -> Floats:
+        return self.array_power(directions) * self._element.magnitude(directions) ** 2
+
+    def power_many(self, directions: Floats) -> Floats:
+        if self._element.differs:
+            return self.power(directions)
+        return self._plain.power_many(directions) * self._element.magnitude(directions) ** 2
+
+    def array_power(self, directions: Floats) -> Floats:
+        if not self._element.differs:
+            return self._plain.power(directions)
+        rows = directions.reshape(-1, 3)
+        fields = [
+            (np.exp(2j * np.pi * (block @ self.points.T)) * self._element.shapes(block)[:, self._on]) @ self.weights
+            for block in np.array_split(rows, 1 + len(rows) * len(self.points) // 200_000)
+        ]
+        return (abs(np.concatenate(fields)) ** 2).reshape(directions.shape[:-1])
+
+    def mean_power(self) -> float:
+        """Gauss's rule on circles around the x axis, front and back apart, since a pattern may jump between."""
+        along, around = np.ptp(self.points[:, 0]), np.linalg.norm(np.ptp(self.points[:, 1:], axis=0))
+        tilts, tilt_shares = gauss(np.hypot(along, around) + self._element.detail_wl, (0, np.pi))
+        turns, turn_shares = gauss(float(around) + self._element.detail_wl, (0, np.pi), (np.pi, 2 * np.pi))
+        total = 0.0
+        for chosen in np.array_split(np.arange(len(tilts)), 1 + len(tilts) * len(turns) // _CHUNK):
+            cos, sin = np.cos(tilts[chosen])[:, None], np.sin(tilts[chosen])[:, None]
+            directions = np.stack(np.broadcast_arrays(cos, sin * np.cos(turns), sin * np.sin(turns)), -1)
+            powers, cross = self.power_many(directions), self._element.cross_power(directions)
+            if cross.any():
+                powers = powers + cross * self._plain.power_many(directions)
+            total += float((sin[:, 0] * tilt_shares[chosen]) @ powers @ turn_shares)
+        return total / (4 * np.pi)
+
+
+def radiator_for(layout: Layout, weights: Complexes) -> Radiator:
+    if layout.element is None:
+        return Radiator(layout.points, weights)
+    return PatternedRadiator(layout.points, weights, layout.element)

@@ -7,23 +7,36 @@ import numpy as np
 
 from beamwright.synthesis import limits
 from beamwright.synthesis.arrays import Floats
+from beamwright.synthesis.assessment import Assessment
+from beamwright.synthesis.conditions import edge_scales
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, check_count, vector_of
-from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.pattern.quadrature import sidelobe_quadrature
 from beamwright.synthesis.problems.base import Solution
+from beamwright.synthesis.problems.ceilings import sampled_limits
 from beamwright.synthesis.problems.rows import Fold, sidelobe_rows
+from beamwright.synthesis.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.spec import Spec
 
 
 @dataclass(frozen=True)
 class Region:
-    offsets: Floats  # (rows, 3): direction minus beam
+    samples: Samples
+    gains: Floats
     shares: Floats  # each row's part in the mean power; empty when the peak is what counts
 
     def __len__(self) -> int:
-        return len(self.offsets)
+        return len(self.samples)
+
+    @property
+    def offsets(self) -> Floats:
+        return self.samples.offsets
+
+    def padded(self) -> "Region":
+        """Whole vectors leave inner loops no slow remainder. A repeated row changes no peak, and has no share."""
+        order = np.pad(np.arange(len(self)), (0, -len(self) % 32))
+        return Region(self.samples[order], self.gains[order], np.pad(self.shares, (0, -len(self.shares) % 32)))
 
 
 class ContinuousProblem(ABC):
@@ -36,31 +49,39 @@ class ContinuousProblem(ABC):
         check_count(layout, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
         self.spec, self.layout, self.notes = spec, layout, list[str]()
         self.beam = vector_of(spec.goal.beam)
-        self.null_offsets = np.array([vector_of(null) - self.beam for null in spec.goal.nulls]).reshape(-1, 3)
-        self.null_ceilings = np.array([10 ** (null.depth_db / 20) for null in spec.goal.nulls])
+        limited = sampled_limits(layout, spec.goal)
+        self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
+        self.null_offsets, self.null_ceilings = limited.samples.offsets, limited.field_ceilings(layout)
+        self.band_edges = sum(
+            (Samples.of(self.beam, self.beam, scale) for scale in edge_scales(layout, spec.goal)), NO_SAMPLES
+        )
+        self._squint_loss = float(self.band_edges.gains(layout).max())
         self.wants_mean = spec.goal.objective == "mean_power"
         self._fold = fold
 
     @property
-    def least_beam_field(self) -> float:
+    def least_field_in_band(self) -> float:
         """What the gain-loss limit asks of |F(beam)|, when the largest amplitude is 1."""
         limit = self.spec.goal.max_gain_loss_db
         return 0.0 if limit is None else len(self.layout) / 10 ** (limit / 20)
 
-    def region(self, per_lobe: float) -> Region:
+    @property
+    def least_beam_field(self) -> float:
+        """The same at the nominal frequency, with room for the squint."""
+        return self.least_field_in_band * self._squint_loss
+
+    def region(self, per_lobe: float, folded: bool = True) -> Region:
         if self.wants_mean:
             directions, shares = sidelobe_quadrature(self.layout, self.spec.goal)
-            return Region(directions - self.beam, shares)
-        return Region(sidelobe_rows(self.layout, self.spec.goal, per_lobe, self._fold).offsets, np.zeros(0))
+            samples = Samples.of(directions, self.beam)
+        else:
+            fold = self._fold if folded else "none"
+            samples, shares = sidelobe_rows(self.layout, self.spec.goal, per_lobe, fold).samples, np.zeros(0)
+        return Region(samples, samples.gains(self.layout), shares)
 
-    def peaks(self, solution: Solution, above: float) -> tuple[Floats, Floats]:
-        """Offsets and relative fields of the highest side lobe, and of any others over the field `above`."""
+    def assess(self, solution: Solution) -> Assessment:
         excitation = self.realize(solution)
-        pattern = Pattern(excitation.layout, excitation.weights)
-        reference = pattern.beam_power(self.beam)
-        lobes = pattern.sidelobes(self.spec.goal, also_above=above**2 * reference)
-        lobes = lobes[lobes.powers >= min(above**2 * reference, lobes.top)]
-        return lobes.directions - self.beam, np.sqrt(lobes.powers / reference)
+        return Assessment(excitation.layout, excitation.weights, self.spec.goal)
 
     def check_matrix(self, rows: int, columns: int, bytes_each: int) -> None:
         if rows * columns * bytes_each > limits.MAX_MATRIX_BYTES:

@@ -36,9 +36,11 @@ def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
     goal, powers = problem.spec.goal, _powers(problem)
     if goal.max_gain_loss_db is not None:
         raise SpecError("goal.max_gain_loss_db", "cannot be kept with paper_cost: the papers' costs have no such term.")
+    if len(problem.null_ceilings) != len(goal.nulls):
+        raise SpecError("search.parameters.paper_cost", "has no term for masks, or for nulls with a width or a band.")
     if not problem.wants_mean and goal.sidelobe_db is None:
         raise SpecError("goal.sidelobe_db", "is missing, and paper_cost measures the distance to it.")
-    wanted_db = np.array([null.depth_db for null in goal.nulls])
+    wanted_db = 20 * np.log10(problem.null_ceilings)
 
     def mean_and_nulls(population: Floats) -> Floats:
         """Cengiz and Tokat's sum. Their two bands, and each null with its mirror image, count alike."""
@@ -59,20 +61,20 @@ def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
 
 
 def _powers(problem: ContinuousProblem) -> Callable[[Floats], Floats]:
-    region = problem.region(per_lobe=24 if problem.layout.is_cut else 6)
-    # Whole vectors leave the inner loops no slow remainder. A repeated row changes no peak, and has no share.
-    offsets = np.pad(region.offsets, ((0, -len(region) % 32), (0, 0)), "edge")
-    shares = np.pad(region.shares, (0, -len(region.shares) % 32)).astype(np.float32)
-    exact = np.r_[np.zeros((1, 3)), problem.null_offsets]
+    region = problem.region(per_lobe=24 if problem.layout.is_cut else 6).padded()
+    shares, exact = region.shares.astype(np.float32), problem.checks.offsets
     if isinstance(problem, WeightsProblem):
-        problem.check_matrix(len(offsets), len(problem.layout), bytes_each=48)
-        rows = (problem.responses(offsets) @ problem.members).T
+        problem.check_matrix(len(region) + len(exact), len(problem.layout), bytes_each=48)
+        rows = (region.samples.responses(problem.layout) @ problem.members).T * region.gains
         planes = [rows.real] if abs(rows.imag).max() < 1e-9 else [rows.real, rows.imag]
         columns = np.ascontiguousarray(np.stack(planes, 1), np.float32)
-        sums, control = np.ascontiguousarray((problem.responses(exact) @ problem.members).T), _CONTROLS[problem.control]
+        sums, control = (
+            np.ascontiguousarray((problem.checks.responses(problem.layout) @ problem.members).T),
+            _CONTROLS[problem.control],
+        )
         return lambda population: gene_levels.weight_powers(population, control, columns, sums, shares)
     assert isinstance(problem, PositionsProblem)
-    axes = np.ascontiguousarray(offsets.T, np.float32)
+    axes = np.ascontiguousarray(np.c_[region.offsets, region.gains].T, np.float32)
     # `from_genes`, for many members at once.
     by_cut, base = -np.diff(problem.spread, axis=1).T, problem.base + problem.spread[:, -1]
     return lambda population: gene_levels.position_powers(

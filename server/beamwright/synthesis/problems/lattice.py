@@ -4,7 +4,6 @@ import numpy as np
 
 from beamwright.synthesis.arrays import Integers
 from beamwright.synthesis.kernels.annealing import LOSS_COUNT, LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, Lattice
-from beamwright.synthesis.problems.rows import sidelobe_rows
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.state_space import Codes
 
@@ -34,16 +33,12 @@ class LatticeView:
 
     def lattice(self) -> Lattice:
         problem, inner = self._problem, self._problem.inner
-        region = inner.region(per_lobe=0) if inner.wants_mean else None
-        per_lobe = 12 if inner.layout.is_cut else 5
-        offsets = region.offsets if region else sidelobe_rows(inner.layout, inner.spec.goal, per_lobe).offsets
-        inner.check_matrix(len(offsets), len(inner.layout), bytes_each=48)
-        offsets = np.pad(offsets, ((0, -len(offsets) % 32), (0, 0)), "edge")
-        shares = np.pad(region.shares, (0, -len(region) % 32)) if region else np.zeros(0)
+        region = inner.region(per_lobe=12 if inner.layout.is_cut else 5, folded=False).padded()
+        inner.check_matrix(len(region) + 4 * len(inner.checks), len(inner.layout), bytes_each=48)
         # A weight includes its steering, and a response does not.
         unsteered = problem.space.gains * np.exp(-1j * inner.layout.steering(inner.beam))
-        rows = (inner.responses(offsets) * unsteered).T[self._used]
-        exact = (inner.responses(np.r_[np.zeros((1, 3)), inner.null_offsets]) * unsteered).T[self._used]
+        rows = (region.samples.responses(inner.layout) * unsteered).T[self._used] * region.gains
+        exact = (inner.checks.responses(inner.layout) * unsteered).T[self._used]
         steps = [*[(i, j) for i in (0, -1, 1) for j in (0, -1, 1)][1:], (0, -2), (0, 2), (-2, 0), (2, 0)]
         return Lattice(
             np.concatenate([part.shifts[part.shift_order] for part in problem.space.parts]),
@@ -51,7 +46,7 @@ class LatticeView:
             self._spans,
             np.array([(i, j) for i, j in steps if (problem.moves_phase or not i) and (problem.moves_loss or not j)]),
             np.ascontiguousarray(np.stack([rows.real, rows.imag], 1), np.float32),
-            shares.astype(np.float32),
+            region.shares.astype(np.float32),
             np.ascontiguousarray(exact),
             _NULL_MARGIN * inner.null_ceilings,
             inner.least_beam_field,

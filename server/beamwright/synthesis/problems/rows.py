@@ -7,10 +7,12 @@ import numpy as np
 
 from beamwright.synthesis import limits
 from beamwright.synthesis.arrays import Flags, Floats, Integers
+from beamwright.synthesis.conditions import edge_scales, scan_path, scan_places
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, is_flat, span_of, vector_of
-from beamwright.synthesis.pattern.charts import Chart, CircleChart, chart_for, horizon, tangents
-from beamwright.synthesis.pattern.main_lobe import Cone, above_horizon, cut_tangent
+from beamwright.synthesis.pattern.charts import Chart, chart_for, horizon, tangents
+from beamwright.synthesis.pattern.main_lobe import Cone, above_horizon, cut_tangent, main_cone
+from beamwright.synthesis.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.spec import Goal
 
 # Which offsets are known to have equal levels: d and -d under a real taper, or all four (+-x, +-y).
@@ -20,44 +22,42 @@ _SMALLEST_LOBE_COUNT = 8
 
 @dataclass(frozen=True)
 class Rows:
-    offsets: Floats  # (rows, 3): direction minus beam
+    samples: Samples
     neighbours: Integers  # (rows, 4): the rows before and after on two axes; the row itself where none is
 
     def __len__(self) -> int:
-        return len(self.offsets)
+        return len(self.samples)
 
     def __add__(self, other: "Rows") -> "Rows":
-        return Rows(np.r_[self.offsets, other.offsets], np.r_[self.neighbours, other.neighbours + len(self)])
+        return Rows(self.samples + other.samples, np.r_[self.neighbours, other.neighbours + len(self)])
+
+    @property
+    def offsets(self) -> Floats:
+        return self.samples.offsets
 
 
 def sidelobe_rows(layout: Layout, goal: Goal, per_lobe: float, fold: Fold = "none") -> Rows:
-    """The side-lobe region, `per_lobe` samples to a lobe, with its borders."""
+    """The side-lobe region at each frequency and scanned beam, `per_lobe` samples to a lobe, with its borders."""
     assert goal.main_lobe_half_width_deg
-    cone = Cone(vector_of(goal.beam), goal.main_lobe_half_width_deg)
-    chart = chart_for(layout.kind, layout.points)
-    if chart.periodic or not is_flat(layout.points):
+    chart, nominal, path = chart_for(layout.kind, layout.points), vector_of(goal.beam), scan_path(layout, goal)
+    shifts_only = not (chart.periodic or layout.element) and is_flat(layout.points)
+    if not shifts_only or goal.scan_deg or goal.bandwidth_hz:
         fold = "none"
     per_lobe *= max(1.0, _SMALLEST_LOBE_COUNT * chart.lobe.min() / (2 * chart.reach))
-    if chart.lobe_count * per_lobe**chart.dimensions > limits.MAX_SEARCH_ROWS:
+    beams, scales = [nominal, *map(path, scan_places(layout, goal))], edge_scales(layout, goal)
+    copies = len(scales) * (min(len(beams), 4) if shifts_only else len(beams))
+    if copies * chart.lobe_count * per_lobe**chart.dimensions > limits.MAX_SEARCH_ROWS:
         raise SpecError(
             f"array.{layout.kind}",
             f"is too many wavelengths across to search: it needs over {limits.MAX_SEARCH_ROWS:,} directions.",
         )
-    rows = _interior(chart, cone, per_lobe, fold)
-    if layout.is_cut:
-        ends = np.zeros((0, 3)) if chart.periodic else np.array([[1.0, 0, 0], [-1.0, 0, 0]])
-        for border in np.r_[cone.edges_on_cut(chart), ends[cone.outside(ends)]]:
-            rows += _chain(border[None] - cone.beam, np.ones(1, bool))
-    else:
-        for circle in (
-            CircleChart(cone.beam, cone.half_width, span_of(layout.points)),
-            horizon(layout.points),
-        ):
-            directions = circle.directions(circle.grid(2 * per_lobe)[0])
-            keep = above_horizon(directions) & cone.outside(directions)
-            if fold != "none" and not cone.beam[:2].any():
-                keep &= (directions[:, : 1 if fold == "half" else 2] >= -1e-9).all(axis=1)
-            rows += _chain(directions - cone.beam, keep)
+    rows = Rows(NO_SAMPLES, np.zeros((0, 4), int))
+    for scale in scales:
+        for index, beam in enumerate(beams):
+            cone = main_cone(chart, beam, goal.main_lobe_half_width_deg, nominal)
+            # Where steering only shifts the pattern, what an earlier beam saw need not be sampled again.
+            seen_from = beams[:index] if shifts_only and scale == 1 else []
+            rows += _region(layout, chart, _View(cone, scale, seen_from), per_lobe, fold)
     if not len(rows):
         raise SpecError(
             "goal.main_lobe_half_width_deg",
@@ -66,8 +66,44 @@ def sidelobe_rows(layout: Layout, goal: Goal, per_lobe: float, fold: Fold = "non
     return rows
 
 
-def main_lobe_flanks(layout: Layout, goal: Goal, samples: int) -> Floats:
-    """Offsets (flanks, samples, 3) along great circles from the beam to the edge of the main lobe."""
+@dataclass(frozen=True)
+class _View:
+    cone: Cone
+    scale: float
+    seen_from: list[Floats]
+
+    def is_new(self, directions: Floats) -> Flags:
+        new = np.ones(directions.shape[:-1], bool)
+        for beam in self.seen_from:
+            new &= np.linalg.norm((directions - self.cone.beam + beam)[..., :2], axis=-1) > 1
+        return new
+
+    def rows(self, directions: Floats, neighbours: Integers) -> Rows:
+        return Rows(Samples.of(directions, self.cone.beam, self.scale), neighbours)
+
+    def chain(self, directions: Floats, keep: Flags) -> Rows:
+        keep = keep & self.is_new(directions)
+        return self.rows(directions[keep], _neighbours(np.where(keep, np.cumsum(keep) - 1, -1), keep))
+
+
+def _region(layout: Layout, chart: Chart, view: _View, per_lobe: float, fold: Fold) -> Rows:
+    cone, rows = view.cone, _interior(chart, view, per_lobe, fold)
+    if layout.is_cut:
+        ends = np.zeros((0, 3)) if chart.periodic else np.array([[1.0, 0, 0], [-1.0, 0, 0]])
+        for border in np.r_[cone.edges_on_cut(chart), ends[cone.outside(ends)]]:
+            rows += view.chain(border[None], np.ones(1, bool))
+        return rows
+    for circle, is_rim in ((cone.rim(span_of(layout.points)), True), (horizon(layout.points), False)):
+        directions = circle.directions(circle.grid(2 * per_lobe)[0])
+        keep = above_horizon(directions) & (is_rim or cone.outside(directions))
+        if fold != "none" and not cone.beam[:2].any():
+            keep &= (directions[:, : 1 if fold == "half" else 2] >= -1e-9).all(axis=1)
+        rows += view.chain(directions, keep)
+    return rows
+
+
+def main_lobe_flanks(layout: Layout, goal: Goal, samples: int) -> Samples:
+    """Runs of `samples` along great circles from the beam to the edge of the main lobe."""
     assert goal.main_lobe_half_width_deg
     beam = vector_of(goal.beam)
     along = cut_tangent(chart_for(layout.kind, layout.points), beam)
@@ -77,10 +113,11 @@ def main_lobe_flanks(layout: Layout, goal: Goal, samples: int) -> Floats:
     for flank in flanks:
         seen = np.logical_and.accumulate(above_horizon(flank))
         flank[~seen] = flank[seen][-1]
-    return flanks - beam
+    return Samples.of(flanks, beam)
 
 
-def _interior(chart: Chart, cone: Cone, per_lobe: float, fold: Fold) -> Rows:
+def _interior(chart: Chart, view: _View, per_lobe: float, fold: Fold) -> Rows:
+    cone = view.cone
     # Centred on the beam, so that folding maps samples onto samples.
     origin = chart.coordinates(cone.beam)
     step = chart.lobe / per_lobe
@@ -88,21 +125,16 @@ def _interior(chart: Chart, cone: Cone, per_lobe: float, fold: Fold) -> Rows:
     axes = [np.arange(-half, half + 1) * size for half, size in zip(halves, step, strict=True)]
     shifts = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
     directions = chart.directions(origin + shifts)
-    keep = chart.visible(origin + shifts) & cone.outside(directions)
-    offsets = directions - cone.beam
+    keep = chart.visible(origin + shifts) & cone.outside(directions) & view.is_new(directions)
     cell = np.arange(keep.size).reshape(keep.shape)
     twin = cell
     if fold != "none":
-        offsets[..., : chart.dimensions] = shifts
+        directions[..., : chart.dimensions] = origin + shifts
         for axis in [None] if fold == "half" else range(keep.ndim):
             keep, twin = keep | np.flip(keep, axis), np.maximum(twin, np.flip(twin, axis))
     own = keep & (twin == cell)
     numbers = np.where(keep, (np.cumsum(own) - 1)[twin], -1)
-    return Rows(offsets[own], _neighbours(numbers, own))
-
-
-def _chain(offsets: Floats, keep: Flags) -> Rows:
-    return Rows(offsets[keep], _neighbours(np.where(keep, np.cumsum(keep) - 1, -1), keep))
+    return view.rows(directions[own], _neighbours(numbers, own))
 
 
 def _neighbours(numbers: Integers, own: Flags) -> Integers:

@@ -9,8 +9,10 @@ from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, centre_of, check_count, is_flat, vector_of
 from beamwright.synthesis.kernels.columns import Nulls, Sources, fill_columns
 from beamwright.synthesis.pattern.radiator import Radiator
+from beamwright.synthesis.problems.ceilings import sampled_limits
 from beamwright.synthesis.problems.rows import Fold, Rows, main_lobe_flanks, sidelobe_rows
 from beamwright.synthesis.problems.switches import build_switches
+from beamwright.synthesis.samples import Samples
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.symmetry import HALF_TURN, MIRROR_X, MIRROR_Y, images
 
@@ -52,21 +54,25 @@ class ThinningProblem:
     def rows(self, per_lobe: float) -> Rows:
         return sidelobe_rows(self._layout, self.spec.goal, per_lobe, self._fold)
 
-    def flanks(self, samples: int) -> Floats:
+    def flanks(self, samples: int) -> Samples:
         return main_lobe_flanks(self._layout, self.spec.goal, samples)
 
-    def columns(self, offsets: Floats) -> Floats:
+    def axes(self, samples: Samples) -> Floats:
+        """(4, rows): each row's offset, and its gain."""
+        return np.ascontiguousarray(np.c_[samples.offsets, samples.gains(self._layout)].T, np.float32)
+
+    def columns(self, samples: Samples) -> Floats:
         """(switches, planes, rows): the field that each switch adds."""
-        columns = np.empty((len(self.switches), self.planes, len(offsets)), np.float32)
-        fill_columns(self.sources, np.ascontiguousarray(offsets.T, np.float32), columns)
+        columns = np.empty((len(self.switches), self.planes, len(samples)), np.float32)
+        fill_columns(self.sources, self.axes(samples), columns)
         return columns
 
-    def fixed_field(self, offsets: Floats) -> Floats:
+    def fixed_field(self, samples: Samples) -> Floats:
         """(planes, rows): the field of the elements that are always on."""
         if not self.switches.fixed_on.any():
-            return np.zeros((self.planes, len(offsets)), np.float32)
-        field = Radiator(self._points, self.switches.fixed_on + 0j, recentre=False).field(offsets)
-        return np.array([field.real, field.imag][: self.planes], np.float32)
+            return np.zeros((self.planes, len(samples)), np.float32)
+        field = Radiator(self._points, self.switches.fixed_on + 0j, recentre=False).field(samples.offsets)
+        return np.array([field.real, field.imag][: self.planes] * samples.gains(self._layout), np.float32)
 
     def level_db(self, peak_field: float) -> float:
         return 20 * float(np.log10(max(peak_field / self.beam_field, 1e-15)))
@@ -99,13 +105,14 @@ class ThinningProblem:
         return table
 
     def _nulls(self) -> Nulls:
-        nulls = self.spec.goal.nulls
-        offsets = np.array([vector_of(null) - self._beam for null in nulls]).reshape(-1, 3)
-        fields = np.exp(2j * np.pi * offsets @ self._points.T)
-        columns = np.zeros((len(self.switches) + 1, len(nulls)), complex)
+        nulls = sampled_limits(self._layout, self.spec.goal)
+        if 48 * len(nulls.samples) * len(self._layout) > limits.MAX_MATRIX_BYTES:
+            raise SpecError("goal", "has masks and nulls that are too wide to thin an array of this size for.")
+        fields = nulls.samples.responses(self._layout)
+        columns = np.zeros((len(self.switches) + 1, len(fields)), complex)
         np.add.at(columns, self.switches.switch_of, fields.T)
         return Nulls(
             np.ascontiguousarray([columns[:-1].real.T, columns[:-1].imag.T], np.float32),
             np.array([part @ self.switches.fixed_on for part in (fields.real, fields.imag)]),
-            np.array([_NULL_MARGIN * self.beam_field * 10 ** (null.depth_db / 20) for null in nulls]),
+            _NULL_MARGIN * self.beam_field * nulls.field_ceilings(self._layout),
         )

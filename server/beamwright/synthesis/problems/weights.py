@@ -31,7 +31,7 @@ class WeightsProblem(ContinuousProblem):
         count = int(self.usable_layout.working.sum())
         if not count:
             raise SpecError("weights.symmetric", "is true, but every element or its mirror image has failed.")
-        if count < self.least_beam_field * (1 - 1e-9):
+        if count < self.least_field_in_band * (1 - 1e-9):
             raise SpecError(
                 "goal.max_gain_loss_db",
                 f"is {spec.goal.max_gain_loss_db:g}, but the failed elements alone lose "
@@ -42,10 +42,6 @@ class WeightsProblem(ContinuousProblem):
         goal = self.spec.goal.model_copy(update={"max_gain_loss_db": limit_db})
         self.spec = self.spec.model_copy(update={"goal": goal})
         self.notes.append(f"goal.max_gain_loss_db was not given, and was set to {limit_db:g}: {why}")
-
-    def responses(self, offsets: Floats) -> Complexes:
-        """(rows, elements): each element's field with a taper of 1."""
-        return np.exp(2j * np.pi * (offsets @ self.points.T))
 
     def from_genes(self, genes: Floats) -> Complexes:
         groups = self.members.shape[1]

@@ -1,0 +1,105 @@
+"""An element's pattern file as the table that a spec carries: one frequency and one polarisation."""
+
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamwright.files.errors import InputError, shown
+from beamwright.files.far_fields import Block, Floats, read_blocks
+from beamwright.files.text import read_text
+
+Complexes = NDArray[np.complex128]
+POLARISATIONS = ("total", "theta", "phi", "x", "y", "rhcp", "lhcp")
+MAX_VALUES = 2_000_000
+_FREQUENCY_TOLERANCE = 0.05
+_FIELD = "array.element.polarisation"
+
+
+def read_element_pattern(path: Path, polarisation: str | None, frequency_hz: float | None) -> dict[str, list[float]]:
+    if polarisation not in (None, *POLARISATIONS):
+        raise InputError(_FIELD, f"is {shown(polarisation)}, but it should be one of: {', '.join(POLARISATIONS)}.")
+    paths = [path.parent / f"{name}.ffd" for name, _ in read_hfss_index(path) or []] or [path]
+    component = polarisation or "total"
+    if len(paths) > 1 and component == "total":
+        raise InputError(
+            _FIELD, "should name one component, such as x or rhcp: patterns that differ must add as fields."
+        )
+    grids = []
+    for each in paths:
+        block = _at_frequency(each, read_blocks(each), frequency_hz)
+        if not block.polarised and component != "total":
+            raise InputError(_FIELD, f"is {component}, but a plain table has no polarisation.")
+        grids.append(_gridded(each, block.rows))
+        if not all(np.array_equal(mine, first) for mine, first in zip(grids[-1][:2], grids[0], strict=False)):
+            raise InputError("", f"has other angles than {paths[0].name}.", each)
+        if len(paths) * grids[0][2][0].size > MAX_VALUES:
+            raise InputError("", f"has over {MAX_VALUES:,} values in all. Export it on a coarser grid.", path)
+    thetas, phis, _ = grids[0]
+    fields = np.array([grid[2] for grid in grids])
+    wanted = _component(component, fields[:, 0], fields[:, 1], np.radians(phis))
+    table = {"theta_deg": thetas, "phi_deg": phis, "magnitude": abs(wanted)}
+    if component != "total":
+        table["cross_magnitude"] = np.sqrt(
+            np.maximum((abs(fields) ** 2).sum(axis=1) - abs(wanted) ** 2, 0).mean(axis=0)
+        )
+    if len(paths) > 1:
+        # The phase that all share changes no level, and can turn too quickly to interpolate.
+        table["phase_deg"] = np.angle(wanted * wanted.sum(axis=0).conj(), deg=True)
+    return {name: values.ravel().tolist() for name, values in table.items()}
+
+
+def read_hfss_index(path: Path) -> list[tuple[str, list[float]]] | None:
+    """Each pattern file's name and its position in metres, if this is an HFSS exportelement index."""
+    lines = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
+    if not lines or " ".join(lines[0][1]).lower() != "source name file name x y z":
+        return None
+    entries = []
+    for number, words in lines[1:]:
+        try:
+            _, name, *position = words[-5:]
+            entries.append((Path(name).name, [float(position[axis]) for axis in range(3)]))
+        except (ValueError, IndexError):
+            raise InputError("", f"line {number} should hold a source, a file and three coordinates.", path) from None
+    return entries
+
+
+def _at_frequency(path: Path, blocks: list[Block], frequency_hz: float | None) -> Block:
+    have = ", ".join(f"{block.frequency_hz or 0:g}" for block in blocks[:8])
+    if len({block.frequency_hz for block in blocks}) < len(blocks):
+        raise InputError("", "holds several patterns for one frequency. Export one.", path)
+    if frequency_hz is None and len(blocks) > 1:
+        raise InputError("frequency_hz", f"is missing, and {path.name} has patterns at {have} Hz.")
+    block = min(blocks, key=lambda each: abs((each.frequency_hz or 0) - (frequency_hz or 0)))
+    if frequency_hz and block.frequency_hz and abs(block.frequency_hz / frequency_hz - 1) > _FREQUENCY_TOLERANCE:
+        raise InputError("frequency_hz", f"is {frequency_hz:g}, but {path.name} has patterns only at {have} Hz.")
+    return block
+
+
+def _gridded(path: Path, rows: Floats) -> tuple[Floats, Floats, Complexes]:
+    """Thetas, phis, and the two components as (2, thetas, phis), from rows in any order."""
+    behind = rows[:, 0] < 0  # the same direction as theta > 0 at phi + 180, with both unit vectors reversed
+    rows = np.r_[rows, rows[rows[:, 0] == 0]] if behind.any() else rows
+    behind = np.r_[behind, np.ones(len(rows) - len(behind), bool)]
+    (thetas, row), (phis, column) = (
+        np.unique(angles.round(6), return_inverse=True)
+        for angles in (abs(rows[:, 0]), (rows[:, 1] + 180 * behind).round(6) % 360)
+    )
+    if len(np.unique(row * len(phis) + column)) < len(thetas) * len(phis):
+        raise InputError("", "does not give every pairing of its thetas and phis.", path)
+    if thetas[0] != 0 or not 90 <= thetas[-1] <= 180:
+        raise InputError("", f"covers theta {thetas[0]:g} to {thetas[-1]:g}, but 0 to at least 90 is needed.", path)
+    if len(phis) > 1 and np.diff(phis, append=phis[0] + 360).max() > 1.01 * np.diff(phis).max():
+        raise InputError("", f"covers only phi {phis[0]:g} to {phis[-1]:g}, but a whole turn is needed.", path)
+    fields = np.zeros((2, len(thetas), len(phis)), complex)
+    fields[:, row, column] = (rows[:, 2::2] + 1j * rows[:, 3::2]).T * np.where(behind, -1, 1)
+    return thetas, phis, fields
+
+
+def _component(name: str, theta: Complexes, phi: Complexes, azimuths: Floats) -> Complexes:
+    """x and y are Ludwig's third definition."""
+    x = theta * np.cos(azimuths) - phi * np.sin(azimuths)
+    y = theta * np.sin(azimuths) + phi * np.cos(azimuths)
+    total = np.hypot(abs(theta), abs(phi)) + 0j
+    circular = {"rhcp": (x + 1j * y) / np.sqrt(2), "lhcp": (x - 1j * y) / np.sqrt(2)}
+    return {"total": total, "theta": theta, "phi": phi, "x": x, "y": y, **circular}[name]

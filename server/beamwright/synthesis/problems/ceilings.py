@@ -1,0 +1,44 @@
+"""Masks and nulls as sampled constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.synthesis import limits
+from beamwright.synthesis.arrays import Floats
+from beamwright.synthesis.conditions import band_scales
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.geometry import Layout, vector_of
+from beamwright.synthesis.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.zones import zones_of
+
+# Samples to a lobe, the fewest across a zone, and the margin in dB that covers what lies between them.
+_FINE = {True: (12, 17, 0.15), False: (4, 7, 0.9)}  # on a cut, and on a hemisphere
+
+
+@dataclass(frozen=True)
+class Limits:
+    samples: Samples
+    ceilings: Floats  # as levels
+
+    def field_ceilings(self, layout: Layout) -> Floats:
+        """For the rows' plain fields, relative to the nominal beam's."""
+        return np.minimum(self.ceilings / np.maximum(self.samples.gains(layout), 1e-30), 1e3)
+
+
+def sampled_limits(layout: Layout, goal: Goal, coarse: bool = False) -> Limits:
+    """Unless `coarse`, for a solver that adds rows as it needs them, ceilings are lowered to hold between samples."""
+    per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[layout.is_cut]
+    samples = NO_SAMPLES
+    ceilings: list[Floats] = [np.zeros(0)]
+    for zone in zones_of(layout, goal):
+        directions = zone.directions(per_lobe, least)
+        scales = band_scales(layout, goal, per_lobe if len(directions) == 1 else 1)
+        if len(samples) + len(scales) * len(directions) > limits.MAX_CONSTRAINT_ROWS:
+            raise SpecError("goal", f"has masks and nulls that need over {limits.MAX_CONSTRAINT_ROWS:,} samples.")
+        margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 else 1.0
+        for scale in scales:
+            samples += Samples.of(directions, vector_of(goal.beam), scale)
+            ceilings.append(margin * zone.ceiling(directions))
+    return Limits(samples, np.concatenate(ceilings))
