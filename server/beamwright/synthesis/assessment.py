@@ -53,6 +53,9 @@ def _worst_along(measure: Callable[[float], Found], places: Floats) -> Found:
     refined = []
     for index in sorted(summits, key=lambda each: -tops[each])[:4]:
         here, best = places[index], found[index]
+        inward = {0: 1, len(places) - 1: -1}.get(int(index), 0) * (places[1] - places[0]) / 16
+        if inward and measure(here + inward).top <= best.top * (1 + 1e-9):
+            continue  # it falls away from the end
         for step in (places[1] - places[0]) / 2 ** np.arange(1, _ZOOMS + 1):
             for place in (here - step, here + step):
                 if places[0] < place < places[-1] and (trial := measure(place)).top > best.top * (1 + 1e-9):

@@ -87,7 +87,8 @@ class Descent:
         pose = self._model.pose(x)
         sizes = abs(pose.field(rows.offsets)) * self._region.gains
         rows, level = rows[sizes > 0.5 * sizes.max()], sizes.max() / abs(pose.tapers.sum())
-        for done in range(6):
+        # Over a band or a scan range each round's measuring costs more than its solving.
+        for done in range(1 if problem.spec.goal.bandwidth_hz or problem.spec.goal.scan_deg else 6):
             peaks = problem.assess(self._model.solution(x)).sidelobes(above=level * (1 if done else 0.8))
             if done and peaks.top <= level * _CLOSE_ENOUGH:
                 break
