@@ -11,7 +11,7 @@ demo: .venv/.installed
 	$(BIN)/beamwright demo
 
 test: .venv/.installed
-	$(BIN)/pytest -n 2 $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
