@@ -76,9 +76,13 @@ class Station:
             return self._publish()
 
     def steer(self, beam: Direction, ticket: Check) -> Snapshot:
-        with self._turn(ticket):
-            self._radiate(self.present_aim().toward(beam))
-            return self._publish()
+        with self._lock:  # not `_turn`: on this path its cost shows
+            ticket()
+            try:
+                self._radiate(self.present_aim().toward(beam))
+            finally:
+                self._publish()
+            return self.snapshot
 
     def safe(self) -> Snapshot:
         self._safe_calls += 1

@@ -35,8 +35,8 @@ class Part:
         (phase_edges, phase_codes), loss_edges = self._phase_borders, self._loss_borders
         codes = np.empty((len(wanted), 3), np.int64)
         phases = codes[:, 0] = phase_codes[phase_edges.searchsorted(np.arctan2(wanted.imag, wanted.real + 0.0))]
-        sizes = abs(wanted / self.shifts[phases])
-        codes[:, 1] = self.loss_order[loss_edges.searchsorted(sizes)]
+        sizes = (wanted.real**2 + wanted.imag**2) * self._shift_losses.take(phases)  # squared, as the borders are
+        codes[:, 1] = self.loss_order.take(loss_edges.searchsorted(sizes))
         codes[:, 2] = sizes > 0 if self.has_switch else 1
         return codes
 
@@ -50,7 +50,11 @@ class Part:
     @cached_property
     def _loss_borders(self) -> Floats:
         sizes = self.losses[self.loss_order]
-        return np.sqrt(sizes[1:] * sizes[:-1])
+        return sizes[1:] * sizes[:-1]
+
+    @cached_property
+    def _shift_losses(self) -> Floats:
+        return abs(self.shifts) ** -2
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,7 @@ class StateSpace:
     def nearest(self, weights: Complexes) -> Codes:
         """The nearest states. Undoing the gains can ask for more than full amplitude; all are then turned down."""
         commands = weights * self._inverse_gains
-        if (largest := abs(commands).max()) > 1 + 1e-6:
+        if self._has_errors and (largest := abs(commands).max()) > 1 + 1e-6:
             commands /= largest
         if len(self.parts) == 1:
             return self.parts[0].nearest(commands)
@@ -90,6 +94,10 @@ class StateSpace:
         for part in self.parts:
             codes[part.elements] = part.nearest(commands[part.elements])
         return codes
+
+    @cached_property
+    def _has_errors(self) -> bool:
+        return not np.isin(self.gains, (0, 1)).all()
 
     @cached_property
     def _inverse_gains(self) -> Complexes:
