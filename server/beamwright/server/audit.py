@@ -5,7 +5,6 @@ import logging
 import time
 from typing import Any
 
-from beamwright.files.errors import InputError, shown
 from beamwright.files.messages import to_table
 from beamwright.server.errors import StoreError
 from beamwright.server.store import Store
@@ -50,13 +49,3 @@ def summary(request: Any) -> str:
         elif field.name != _SECRET:
             fields[field.name] = value
     return json.dumps(fields)[:1000]
-
-
-def page_of(request: Any) -> tuple[int, int]:
-    """A list request's size, and the number that its rows come before."""
-    token = request.page_token
-    if not 0 <= request.page_size <= 1000:
-        raise InputError("page_size", f"is {request.page_size}, but it should be from 0 to 1000.")
-    if token and not (token.isascii() and token.isdigit() and len(token) < 18):
-        raise InputError("page_token", f"is {shown(token)}, which no page gave.")
-    return request.page_size or 100, int(token) if token else 2**62

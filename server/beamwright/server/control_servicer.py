@@ -1,8 +1,9 @@
 import grpc
 
 from beamwright.files.errors import InputError
-from beamwright.server.audit import Audit, page_of
+from beamwright.server.audit import Audit
 from beamwright.server.interceptor import caller_of
+from beamwright.server.paging import page
 from beamwright.server.stations import Stations
 from beamwright.v1 import control_service_pb2 as messages
 from beamwright.v1.control_service_pb2_grpc import ControlServiceServicer
@@ -38,7 +39,5 @@ class ControlServicer(ControlServiceServicer):
     def ListAuditEntries(
         self, request: messages.ListAuditEntriesRequest, context: grpc.ServicerContext
     ) -> messages.ListAuditEntriesResponse:
-        size, before = page_of(request)
-        rows = self._audit.page(size + 1, before)
-        token = str(rows[size - 1][0]) if len(rows) > size else ""
-        return messages.ListAuditEntriesResponse(entries=[entry for _, entry in rows[:size]], next_page_token=token)
+        entries, token = page(request, self._audit.page)
+        return messages.ListAuditEntriesResponse(entries=entries, next_page_token=token)

@@ -5,11 +5,11 @@ import grpc
 
 from beamwright.files.errors import InputError
 from beamwright.server import convert
-from beamwright.server.audit import page_of
 from beamwright.server.errors import NotNowError
 from beamwright.server.interceptor import caller_of
 from beamwright.server.job_records import JobRecords
 from beamwright.server.job_runner import JobRunner
+from beamwright.server.paging import page
 from beamwright.server.stations import Stations
 from beamwright.synthesis.compiling import is_compiling
 from beamwright.v1 import job_service_pb2 as messages
@@ -56,15 +56,11 @@ class JobServicer(JobServiceServicer):
                 raise NotNowError(f"the server is stopping. Job {job.id} will run when one starts again.")
 
     def ListJobs(self, request: messages.ListJobsRequest, context: grpc.ServicerContext) -> messages.ListJobsResponse:
-        size, before = page_of(request)
         if request.state not in messages.JobState.values():
             raise InputError("state", f"is {request.state}, which is no state.")
         state = messages.JobState.Name(request.state).removeprefix("JOB_STATE_").lower() if request.state else None
-        rows = self._records.page(size + 1, before, state)
-        token = str(rows[size - 1][0]) if len(rows) > size else ""
-        return messages.ListJobsResponse(
-            jobs=[self._with_progress(job) for _, job in rows[:size]], next_page_token=token
-        )
+        jobs, token = page(request, lambda count, before: self._records.page(count, before, state))
+        return messages.ListJobsResponse(jobs=map(self._with_progress, jobs), next_page_token=token)
 
     def CancelJob(
         self, request: messages.CancelJobRequest, context: grpc.ServicerContext

@@ -3,7 +3,7 @@
 import numpy as np
 
 from beamwright.synthesis.arrays import Integers
-from beamwright.synthesis.kernels.annealing import LOSS_COUNT, LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, Lattice
+from beamwright.synthesis.kernels.annealing import LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, Lattice
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.state_space import Codes
 
@@ -58,9 +58,7 @@ class LatticeView:
             own = codes[part.elements]
             places[part.elements] = np.c_[part.shift_order.argsort()[own[:, 0]], part.loss_order.argsort()[own[:, 1]]]
         places = places[self._used]
-        places[:, 1] = np.minimum(
-            np.maximum(places[:, 1], places[self._spans[:, TWIN], 1]), self._spans[:, LOSS_COUNT] - 1
-        )
+        places[:, 1] = np.maximum(places[:, 1], places[self._spans[:, TWIN], 1])  # twins share one table
         return places
 
     def codes(self, places: Integers) -> Codes:
