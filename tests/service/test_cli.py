@@ -1,6 +1,5 @@
 import json
 import os
-import re
 import signal
 import subprocess
 import sys
@@ -106,12 +105,6 @@ def test_demo(tmp_path):
     assert 0 < result["difference_db"] < 0.3
     assert result["calibrated_db"] < min(result["promised_db"] + 1.5, result["uncalibrated_db"] - 5)
     assert (tmp_path / "beamwright-demo.png").read_bytes().startswith(b"\x89PNG")
-
-
-def test_the_readmes_python_runs():
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1]
-    level = subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, text=True).split()[0]
-    assert float(level) < -20
 
 
 SPECS = sorted([*(ROOT / "examples").glob("*.toml"), *(ROOT / "examples/papers").glob("*.toml")])

@@ -9,6 +9,7 @@ from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace,
 from beamwright.cli.output import GOAL_MISSED, result
 from beamwright.cli.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
+from beamwright.files.text import check_writable
 
 Theta = Annotated[float | None, typer.Option(metavar="DEG", help="From broadside; positive toward +x on a line.")]
 Phi = Annotated[float | None, typer.Option(metavar="DEG", help="From +x toward +y.")]
@@ -77,6 +78,7 @@ def measure(
     sweep: Annotated[bool, typer.Option("--sweep", help="Sweep the beam past the probe.")] = False,
     settle: Settle = 0.0,
     points: Annotated[int | None, typer.Option(min=2, max=100_000, help="Directions in the cut or sweep.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save it: .csv, .png, .svg or .pdf.")] = None,
     theta: Theta = None,
     phi: Phi = None,
     array: ArrayName = None,
@@ -90,17 +92,23 @@ def measure(
         raise InvalidInputError("give only one of --cut, --sweep, and --theta with --phi.")
     if (points and not (cut or sweep)) or (settle and not sweep):
         raise InvalidInputError("--points needs --cut or --sweep, and --settle needs --sweep.")
+    if out and out.suffix.lower() not in (".csv", *(".png", ".svg", ".pdf") * (cut or sweep)):
+        raise InvalidInputError(f"{out}: should end in .csv, or for a cut or a sweep in .png, .svg or .pdf.")
+    if out:
+        check_writable(out)
     with connect_to_arrays(server, rig, trace) as client:
         chosen = client.array(array)
         if sweep:
             found = chosen.sweep(points, settle_s=settle)
         else:
             found = chosen.measure_cut(points) if cut else chosen.measure(theta, phi)
-    result(
-        {name: [] if values is None else values.tolist() for name, values in vars(found).items()},
-        measurement_summary(found),
-        as_json,
-    )
+        result(found.to_dict(), measurement_summary(found), as_json)
+        if out and out.suffix.lower() == ".csv":
+            found.save(out)
+        elif out:
+            from beamwright.plots.style import save
+
+            save(client.plot(found), out)
 
 
 def _show(state: ArrayState, as_json: bool) -> None:

@@ -53,7 +53,7 @@ def list_tables(array: ArrayName = None, server: Server = None, rig: Rigs = None
 @beams.command()
 def export(
     name: str,
-    out: Annotated[Path, typer.Option(metavar="FILE", help=".csv or .json")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help=".csv, .json or .h")],
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,

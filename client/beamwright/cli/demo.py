@@ -59,7 +59,7 @@ def demo(
 ) -> None:
     """Thin, steer and measure an emulated line; then calibrate one that has errors."""
     from beamwright.hardware.emulators.rig import EmulatedRig
-    from beamwright.plots.comparison import comparison_png
+    from beamwright.plots.demo import comparison_png
     from beamwright.server.rigs import load_rig
 
     check_writable(out)

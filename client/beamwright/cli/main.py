@@ -7,7 +7,7 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own lo
 
 import typer
 
-from beamwright.cli import arrays, beams, calibrating, demo, jobs, serving, synthesis
+from beamwright.cli import arrays, beams, calibrating, comparing, demo, jobs, presenting, serving, starting, synthesis
 from beamwright.cli.output import BAD_INPUT, FAILED, say
 from beamwright.client import BeamwrightError, InvalidInputError
 from beamwright.files.errors import InputError
@@ -21,8 +21,13 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    starting.init,
     synthesis.synth,
     synthesis.evaluate,
+    presenting.plot,
+    presenting.report,
+    presenting.export,
+    comparing.compare,
     synthesis.methods,
     serving.serve,
     arrays.apply,

@@ -19,6 +19,7 @@ ArrayName = Annotated[str | None, typer.Option("--array", metavar="NAME", help="
 Trace = Annotated[bool, typer.Option("--trace", help="Write the serial traffic to stderr.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Also save the design, as JSON.")]
+Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The table's decimal mark, if it is unclear.")]
 Settle = Annotated[float, typer.Option(min=0, max=60, metavar="SECONDS", help="Wait after each change.")]
 Threads = Annotated[int | None, typer.Option(min=1, max=1024, help="Threads for searching. Default: one per core.")]
 

@@ -3,6 +3,7 @@
 import json
 import re
 import sys
+from pathlib import Path
 from typing import TextIO
 
 FAILED, BAD_INPUT, GOAL_MISSED = 1, 2, 3
@@ -29,3 +30,7 @@ def result(value: object, text: str, as_json: bool) -> None:
 
 def say(text: str) -> None:
     _write(sys.stderr, text)
+
+
+def wrote(path: Path, as_json: bool) -> None:
+    result({"file": str(path)}, f"wrote {path}", as_json)

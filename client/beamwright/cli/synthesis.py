@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from beamwright.cli.options import Json, Out, Rigs, Server, Threads
+from beamwright.cli.options import Decimal, Json, Out, Rigs, Server, Threads
 from beamwright.cli.output import GOAL_MISSED, result, say, show
 from beamwright.cli.progress import search_progress, stop_on_ctrl_c
 from beamwright.cli.summaries import design_summary, methods_summary, state_summary
@@ -68,7 +68,7 @@ def evaluate(
     failure_rate: Annotated[float, typer.Option(help="Each element's chance of being dead.")] = 0.0,
     trials: Annotated[int | None, typer.Option(help="Random builds. Default 500.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the random builds.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The table's decimal mark, if it is unclear.")] = None,
+    decimal: Decimal = None,
     out: Out = None,
     server: Server = None,
     rig: Rigs = None,

@@ -4,6 +4,7 @@ from beamwright.client._array import Array, Repair
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._client import Client, connect
+from beamwright.client._comparison import Comparison
 from beamwright.client._connection import Tls
 from beamwright.client._design import Design
 from beamwright.client._errors import (
@@ -13,17 +14,19 @@ from beamwright.client._errors import (
     ServerUnavailableError,
 )
 from beamwright.client._jobs import Job, Jobs
+from beamwright.client._measurement import Measurement
 from beamwright.client._results import (
     ArrayState,
     AuditEntry,
     DeviceState,
-    Measurement,
+    Improvement,
     Method,
     Metrics,
     Parameter,
     Pattern,
     Progress,
     ToleranceReport,
+    UvMap,
 )
 from beamwright.client._spec import (
     Custom,
@@ -50,6 +53,7 @@ __all__ = [
     "BeamwrightError",
     "Calibration",
     "Client",
+    "Comparison",
     "Custom",
     "Design",
     "DeviceState",
@@ -58,6 +62,7 @@ __all__ = [
     "Goal",
     "Grid",
     "HardwareError",
+    "Improvement",
     "InvalidInputError",
     "Job",
     "Jobs",
@@ -79,5 +84,6 @@ __all__ = [
     "Tls",
     "ToleranceReport",
     "Tolerances",
+    "UvMap",
     "connect",
 ]

@@ -12,7 +12,8 @@ from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._design import Design
 from beamwright.client._errors import BeamwrightError
 from beamwright.client._leasing import leased
-from beamwright.client._results import ArrayState, Measurement, on_grid
+from beamwright.client._measurement import Measurement
+from beamwright.client._results import ArrayState, on_grid
 from beamwright.client._searching import OnProgress, run_search, search_request
 from beamwright.client._spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
 from beamwright.client._steering import SteeringStream
@@ -205,7 +206,11 @@ class Array:
         found = self._connection.call(self._stub.Measure, request).measurement
         predicted = on_grid(found, found.predicted_db) if found.predicted_db else None
         return Measurement(
-            np.array(found.theta_deg), np.array(found.phi_deg), on_grid(found, found.power_db), predicted
+            np.array(found.theta_deg),
+            np.array(found.phi_deg),
+            on_grid(found, found.power_db),
+            predicted,
+            request.HasField("sweep"),
         )
 
     def __repr__(self) -> str:

@@ -1,14 +1,18 @@
-import json
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from beamwright.client._errors import InvalidInputError, translated
 from beamwright.client._results import record
-from beamwright.client._spec import Direction, PathLike
-from beamwright.files.messages import to_table
-from beamwright.files.text import write_atomically
+from beamwright.client._spec import Direction, PathLike, load
+from beamwright.files.c_headers import header_text
+from beamwright.files.errors import InputError
+from beamwright.files.formats import BEAM_TABLE_VERSION, check_version
+from beamwright.files.messages import fill, to_table
+from beamwright.files.tables import csv_bytes
+from beamwright.files.text import write_atomically, write_json
 from beamwright.v1 import beam_table_service_pb2
 
 
@@ -31,21 +35,43 @@ class BeamTable:
     def to_dict(self) -> dict[str, Any]:
         return to_table(self._message)
 
-    def save(self, path: PathLike) -> None:
-        """As .json, or as .csv with a row for each element of each beam."""
-        suffix = Path(path).suffix.lower()
-        if suffix not in (".json", ".csv"):
-            raise InvalidInputError(f"{path}: a beam table is saved as .json or .csv.")
-        text = json.dumps(self.to_dict(), indent=1) if suffix == ".json" else self._csv()
-        with translated():
-            write_atomically(Path(path), text.encode() + b"\n")
+    @classmethod
+    def load(cls, path: PathLike) -> "BeamTable":
+        """From JSON."""
+        table, source = load(path)
+        with translated(source=source):
+            check_version(table.get("format_version"), BEAM_TABLE_VERSION)
+            message = fill(beam_table_service_pb2.BeamTable(), table)
+            lists = [each for beam in message.beams for each in (beam.phase_codes, beam.attenuation_codes, beam.on)]
+            if len({len(each) for each in lists}) != 1 or min(min(each, default=-1) for each in lists) < 0:
+                raise InputError("beams", "should each give codes, of 0 or more, for the same number of elements.")
+        return cls(message)
 
-    def _csv(self) -> str:
-        lines = ["beam,theta_deg,phi_deg,element,phase_code,attenuation_code,on"]
+    def save(self, path: PathLike, format: Literal["json", "csv", "c"] | None = None) -> None:
+        """As JSON, as CSV with a row for each element of each beam, or as a C header. Default: by the ending."""
+        target = Path(path)
+        kind = format or {".h": "c"}.get(target.suffix.lower(), target.suffix.lower()[1:])
+        if kind not in ("json", "csv", "c"):
+            raise InvalidInputError(f"{path}: a beam table is saved as .json, .csv or .h.")
+        if not self.directions:
+            raise InvalidInputError("a listed table has no beams to save. Get it with beam_table.")
+        with translated():
+            if kind == "json":
+                write_json(target, self.to_dict())
+            else:
+                write_atomically(target, csv_bytes(self._rows()) if kind == "csv" else self._header(target.stem))
+
+    def _rows(self) -> Iterator[Sequence[object]]:
+        yield "beam", "theta_deg", "phi_deg", "element", "phase_code", "attenuation_code", "on"
         for (beam, element), phase in np.ndenumerate(self.phase_codes):
             where, loss, on = self.directions[beam], self.attenuation_codes[beam, element], self.on[beam, element]
-            lines.append(f"{beam},{where.theta_deg},{where.phi_deg},{element},{phase},{loss},{int(on)}")
-        return "\n".join(lines)
+            yield beam, where.theta_deg, where.phi_deg, element, phase, loss, int(on)
+
+    def _header(self, name: str) -> bytes:
+        thetas, phis = np.array([(where.theta_deg or 0, where.phi_deg or 0) for where in self.directions], float).T
+        codes = {key: getattr(self, key) for key in ("phase_codes", "attenuation_codes", "on")}
+        sizes = dict(zip(("beams", "elements"), self.on.shape, strict=True))
+        return header_text(name, sizes, {"theta_deg": thetas, "phi_deg": phis, **codes}).encode()
 
     def __repr__(self) -> str:
         return f"<BeamTable {self.name}: {self.size} beams>"

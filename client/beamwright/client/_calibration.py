@@ -1,4 +1,3 @@
-import json
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from beamwright.client._errors import translated
 from beamwright.client._spec import PathLike, load
 from beamwright.files.formats import CALIBRATION_VERSION, check_version
 from beamwright.files.messages import fill, to_table
-from beamwright.files.text import write_atomically
+from beamwright.files.text import write_json
 from beamwright.v1 import calibration_service_pb2
 
 
@@ -43,7 +42,7 @@ class Calibration:
 
     def save(self, path: PathLike) -> None:
         with translated():
-            write_atomically(Path(path), json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+            write_json(Path(path), self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
         return to_table(self._message)

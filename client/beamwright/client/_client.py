@@ -1,18 +1,22 @@
 import os
 import threading
 from collections.abc import Iterator, Sequence
-from typing import Literal, Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.client._array import Array
-from beamwright.client._connection import Connection, Tls
+from beamwright.client._comparison import Comparison, run_comparison
+from beamwright.client._connection import Connection, OnFraction, Tls
 from beamwright.client._design import Design, design_message, is_design
 from beamwright.client._embedded import EmbeddedServer
 from beamwright.client._errors import InvalidInputError, translated
 from beamwright.client._jobs import Jobs
-from beamwright.client._results import AuditEntry, Method, Parameter, Pattern, on_grid, record
+from beamwright.client._measurement import Measurement
+from beamwright.client._pictures import Kind, Plottable
+from beamwright.client._results import AuditEntry, Method, Parameter, Pattern, UvMap, on_grid, record
 from beamwright.client._searching import OnProgress, run_search, search_request
 from beamwright.client._spec import (
     Goal,
@@ -28,9 +32,14 @@ from beamwright.client._spec import (
     spec_message,
 )
 from beamwright.files.messages import fill
+from beamwright.files.text import write_atomically
 from beamwright.v1 import array_service_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 def connect(
@@ -197,6 +206,55 @@ class Client:
             request.grid.CopyFrom(grid_message(*axes))
         found = self._connection.call(self._stub.GetPattern, request).pattern
         return Pattern(np.array(found.theta_deg), np.array(found.phi_deg), on_grid(found, found.level_db))
+
+    def uv_map(self, design: Design, points: int | None = None) -> UvMap:
+        """Levels over the upper hemisphere, on `points` values of each of u and v: by default, 12 to a lobe."""
+        with translated():
+            request = fill(messages.GetUvMapRequest(design=design._message), {"points": points})
+        found = self._connection.call(self._stub.GetUvMap, request).map
+        axis = np.linspace(-1, 1, found.points)
+        return UvMap(axis, axis.copy(), np.array(found.level_db, float).reshape(found.points, -1))
+
+    def plot(
+        self,
+        what: Plottable,
+        kind: Kind | None = None,
+        *,
+        ax: "Axes | None" = None,
+        measured: Measurement | None = None,
+    ) -> "Figure":
+        """Draw a design, several overlaid (a mapping names them), a measurement or a comparison.
+
+        With neither `kind` nor `ax`, a new figure holds every picture that fits. With `ax` alone, it gets the pattern.
+        """
+        from beamwright.plots.figures import plot
+
+        return plot(self, what, kind, ax, measured)
+
+    def report(
+        self, design: Design, path: PathLike, *, title: str = "Array design", measured: Measurement | None = None
+    ) -> None:
+        """Write one self-contained HTML page."""
+        from beamwright.plots.report import report_html
+
+        with translated():
+            write_atomically(Path(path), report_html(self, design, title, measured).encode(errors="replace"))
+
+    def compare(
+        self,
+        spec: SpecLike,
+        methods: Sequence[str] | None = None,
+        *,
+        seeds: int = 5,
+        time_limit_s: float | None = None,
+        on_progress: OnFraction | None = None,
+        stop: threading.Event | None = None,
+    ) -> Comparison:
+        """Run each method (by default, all that fit) with `seeds` seeds from the spec's up, one run at a time.
+
+        `search.parameters` go to the spec's own method alone. Setting `stop` keeps the runs that have ended.
+        """
+        return run_comparison(self._connection, self.methods(), spec, methods, seeds, time_limit_s, on_progress, stop)
 
     def methods(self) -> list[Method]:
         listed = self._connection.call(self._stub.ListMethods, messages.ListMethodsRequest()).methods

@@ -1,14 +1,14 @@
-import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from beamwright.client._errors import InvalidInputError, translated
-from beamwright.client._results import Elements, enum_name, metrics_from, tolerance_report_from
+from beamwright.client._exports import Format, choose_format, exported
+from beamwright.client._results import Elements, Improvement, enum_name, metrics_from, record, tolerance_report_from
 from beamwright.client._spec import PathLike, load
 from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
-from beamwright.files.text import write_atomically
+from beamwright.files.text import write_atomically, write_json
 from beamwright.v1 import design_pb2
 
 
@@ -31,6 +31,13 @@ class Design(Elements):
         self.evaluations: int = message.evaluations
         self.elapsed_s: float = message.elapsed_s
         self.stop_reason: str | None = enum_name(design_pb2.StopReason, message.stop_reason)
+        self.history = [record(Improvement, each) for each in message.history]
+
+    @property
+    def objective_db(self) -> float:
+        """The level that its goal asks to lower: the peak side lobe, or else the mean."""
+        mean_db = self.metrics.mean_sidelobe_db
+        return self.metrics.peak_sidelobe_db if mean_db is None else mean_db
 
     @property
     def spec(self) -> dict[str, Any]:
@@ -43,7 +50,31 @@ class Design(Elements):
 
     def save(self, path: PathLike) -> None:
         with translated():
-            write_atomically(Path(path), json.dumps(self.to_dict(), indent=1).encode() + b"\n")
+            write_json(Path(path), self.to_dict())
+
+    def export(
+        self,
+        path: PathLike,
+        format: Format | None = None,
+        *,
+        source_names: Sequence[str] | None = None,
+        frequency_hz: float | None = None,
+    ) -> None:
+        """Write it for another program. The format defaults to the one that the file's ending implies.
+
+        `source_names` are an HFSS design's own. `frequency_hz` gives metres to a design that has no frequency.
+        """
+        target = Path(path)
+        with translated():
+            write_atomically(target, exported(self, target, choose_format(target, format), source_names, frequency_hz))
+
+    def _rows(self) -> list[list[Any]]:
+        """A header, and then each element."""
+        header = ["element", "x_wl", "y_wl", "z_wl", "amplitude", "phase_deg", "on"]
+        rows = [[index, *row, int(row[3] > 0)] for index, row in enumerate(self._columns.tolist())]
+        if (codes := self.codes) is None:
+            return [header, *rows]
+        return [[*header, "phase_code", "attenuation_code"], *map(list.__add__, rows, codes.tolist())]
 
     def __repr__(self) -> str:
         level = self.metrics.peak_sidelobe_db
@@ -57,7 +88,7 @@ def is_design(table: Mapping[str, Any]) -> bool:
 def design_message(table: Mapping[str, Any], source: str) -> design_pb2.Design:
     with translated(source=source):
         check_version(table.get("format_version"), DESIGN_VERSION)
-        if not is_design(table):
+        if not is_design(table) or not table["elements"]:
             raise InvalidInputError(
                 f"{source}: elements is missing, so this is not a design. Make one with `synth --out`.",
                 "elements",

@@ -119,13 +119,22 @@ class Pattern:
 
 
 @dataclass(frozen=True, eq=False)
-class Measurement:
-    """Shaped as a Pattern. The prediction is relative to every slot in phase at full amplitude."""
+class UvMap:
+    """`level_db` is (v, u), with NaN beyond the horizon."""
 
-    theta_deg: Floats
-    phi_deg: Floats
-    power_db: Floats
-    predicted_db: Floats | None
+    u: Floats
+    v: Floats
+    level_db: Floats
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """The best design at one moment of a search. `level_db` is its objective."""
+
+    elapsed_s: float
+    evaluations: int
+    level_db: float
+    constraints_met: bool
 
 
 def on_grid(message: Any, values: Sequence[float]) -> Floats:

@@ -52,6 +52,7 @@ class ElementPattern:
     cosine_exponent: float | None = None
     file: PathLike | None = None
     polarisation: Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
+    decimal: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -171,7 +172,10 @@ class Custom(Layout):
     ) -> "Custom":
         with translated():
             return cls(
-                read_layout(Path(path), unit, decimal), frequency_hz=frequency_hz, failed=failed, element=element
+                read_layout(Path(path), unit, decimal, element is not None),
+                frequency_hz=frequency_hz,
+                failed=failed,
+                element=element,
             )
 
 

@@ -36,11 +36,13 @@ def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]
         return dict(document)
     read = {name: _given(table) if name in ("custom", "element") else table for name, table in array.items()}
     if keys := _file_keys(read, "custom", ("file", "unit", "decimal"), ("points",)):
-        read["custom"] = {"points": read_layout(folder / keys["file"], keys.get("unit"), keys.get("decimal"))}
-    if keys := _file_keys(read, "element", ("file", "polarisation"), ("cosine_exponent", "table")):
+        options = keys.get("unit"), keys.get("decimal"), read.get("element") is not None
+        read["custom"] = {"points": read_layout(folder / keys["file"], *options)}
+    if keys := _file_keys(read, "element", ("file", "polarisation", "decimal"), ("cosine_exponent", "table")):
         frequency_hz = document.get("frequency_hz")
         usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
-        read["element"] = {"table": read_element_pattern(folder / keys["file"], keys.get("polarisation"), usable)}
+        table = read_element_pattern(folder / keys["file"], keys.get("polarisation"), usable, keys.get("decimal"))
+        read["element"] = {"table": table}
     return {**document, "array": read}
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
 from beamwright.files.far_fields import Block, Floats, read_blocks
-from beamwright.files.text import read_text
+from beamwright.files.simulators import read_hfss_index
 
 Complexes = NDArray[np.complex128]
 POLARISATIONS = ("total", "theta", "phi", "x", "y", "rhcp", "lhcp")
@@ -16,10 +16,12 @@ _FREQUENCY_TOLERANCE = 0.05
 _FIELD = "array.element.polarisation"
 
 
-def read_element_pattern(path: Path, polarisation: str | None, frequency_hz: float | None) -> dict[str, list[float]]:
+def read_element_pattern(
+    path: Path, polarisation: str | None, frequency_hz: float | None, decimal: str | None = None
+) -> dict[str, list[float]]:
     if polarisation not in (None, *POLARISATIONS):
         raise InputError(_FIELD, f"is {shown(polarisation)}, but it should be one of: {', '.join(POLARISATIONS)}.")
-    paths = [path.parent / f"{name}.ffd" for name, _ in read_hfss_index(path) or []] or [path]
+    paths = [path.parent / f"{name}.ffd" for _, name, _ in read_hfss_index(path) or []] or [path]
     component = polarisation or "total"
     if len(paths) > 1 and component == "total":
         raise InputError(
@@ -27,7 +29,7 @@ def read_element_pattern(path: Path, polarisation: str | None, frequency_hz: flo
         )
     grids = []
     for each in paths:
-        block = _at_frequency(each, read_blocks(each), frequency_hz)
+        block = _at_frequency(each, read_blocks(each, decimal), frequency_hz)
         if not block.polarised and component != "total":
             raise InputError(_FIELD, f"is {component}, but a plain table has no polarisation.")
         grids.append(_gridded(each, block.rows))
@@ -47,21 +49,6 @@ def read_element_pattern(path: Path, polarisation: str | None, frequency_hz: flo
         # The phase that all share changes no level, and can turn too quickly to interpolate.
         table["phase_deg"] = np.angle(wanted * wanted.sum(axis=0).conj(), deg=True)
     return {name: values.ravel().tolist() for name, values in table.items()}
-
-
-def read_hfss_index(path: Path) -> list[tuple[str, list[float]]] | None:
-    """Each pattern file's name and its position in metres, if this is an HFSS exportelement index."""
-    lines = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip()]
-    if not lines or " ".join(lines[0][1]).lower() != "source name file name x y z":
-        return None
-    entries = []
-    for number, words in lines[1:]:
-        try:
-            _, name, *position = words[-5:]
-            entries.append((Path(name).name, [float(position[axis]) for axis in range(3)]))
-        except (ValueError, IndexError):
-            raise InputError("", f"line {number} should hold a source, a file and three coordinates.", path) from None
-    return entries
 
 
 def _at_frequency(path: Path, blocks: list[Block], frequency_hz: float | None) -> Block:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
-from beamwright.files.tables import Wanted, read_table
+from beamwright.files.tables import Wanted, read_lines, read_table
 from beamwright.files.text import read_text
 
 Floats = NDArray[np.float64]
@@ -29,13 +29,15 @@ class Block:
     polarised: bool = True
 
 
-def read_blocks(path: Path) -> list[Block]:
+def read_blocks(path: Path, decimal: str | None = None) -> list[Block]:
     reader: Callable[[Lines], list[Block]] | None = {".ffd": _hfss, ".ffs": _cst, ".ffe": _feko}.get(
         path.suffix.lower()
     )
+    if reader is None and not any("RADIATION PATTERNS" in line for _, line in read_lines(path)):
+        return [_table(path, decimal)]
+    if decimal:
+        raise InputError("array.element.decimal", "is for a plain table, but this is a simulator's file.")
     text = read_text(path)
-    if reader is None and "RADIATION PATTERNS" not in text:
-        return [_table(path)]
     try:
         blocks = (reader or _nec)([(n, line.strip()) for n, line in enumerate(text.split("\n"), 1) if line.strip()])
     except InputError as error:
@@ -136,8 +138,8 @@ def _nec(lines: Lines) -> list[Block]:
     return blocks
 
 
-def _table(path: Path) -> Block:
-    table = read_table(path, _COLUMNS, "theta_deg,phi_deg,gain_db")
+def _table(path: Path, decimal: str | None) -> Block:
+    table = read_table(path, _COLUMNS, "theta_deg,phi_deg,gain_db", decimal)
     columns = table.columns
     if (
         "theta" not in columns

@@ -3,13 +3,15 @@
 import math
 from pathlib import Path
 
-from beamwright.files.element_patterns import read_hfss_index
 from beamwright.files.errors import InputError, shown
-from beamwright.files.tables import Wanted, read_table
+from beamwright.files.simulators import cst_unit, is_cst_array, read_hfss_index
+from beamwright.files.tables import Table, Wanted, read_table
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _SPELLINGS = {
     **dict.fromkeys(["metre", "metres", "meter", "meters"], "m"),
+    **dict.fromkeys(["millimetres", "millimeters"], "mm"),
+    **dict.fromkeys(["centimetres", "centimeters"], "cm"),
     **dict.fromkeys(["wavelength", "wavelengths", "lambda", "λ"], "wl"),
     **dict.fromkeys(["inch", "inches"], "in"),
 }
@@ -23,13 +25,19 @@ _AXES = {
 _EARTH_RADIUS_M = (6.3e6, 6.4e6)
 
 
-def read_layout(path: Path, unit: str | None = None, decimal: str | None = None) -> list[dict[str, float]]:
+def read_layout(
+    path: Path, unit: str | None = None, decimal: str | None = None, has_pattern: bool = False
+) -> list[dict[str, float]]:
     """Points keyed as in a spec. `unit` is for columns whose heading has none."""
     if unit is not None and unit not in _UNITS:
         raise InputError("array.custom.unit", f"is {shown(unit)}, but it should be one of: wl, {', '.join(_METRES)}.")
     if entries := read_hfss_index(path):
-        return [dict(zip(("x_m", "y_m", "z_m"), position, strict=True)) for _, position in entries]
+        return [dict(zip(("x_m", "y_m", "z_m"), position, strict=True)) for _, _, position in entries]
     table = read_table(path, _AXES, "x_m,y_m,z_m", decimal)
+    if is_cst_array(table):
+        unit = _cst_unit(path, table, unit)
+        if has_pattern:
+            _refuse_turned_elements(path, decimal)
     surveyed = "x" not in table.columns
     if surveyed and "east" not in table.columns:
         raise InputError("", f"line {table.header_line} has no column named x or east.", path)
@@ -59,3 +67,19 @@ def read_layout(path: Path, unit: str | None = None, decimal: str | None = None)
             path,
         )
     return points
+
+
+def _cst_unit(path: Path, table: Table, given: str | None) -> str | None:
+    stated = cst_unit(table)
+    if stated not in (None, *_UNITS):
+        raise InputError("", f"states the unknown unit {shown(stated)}. Use meters or millimeters.", path)
+    if stated and given and _SPELLINGS.get(stated, stated) != _SPELLINGS.get(given, given):
+        raise InputError("array.custom.unit", f"is {given}, but {path.name} says {stated}. Remove it.")
+    return stated or given
+
+
+def _refuse_turned_elements(path: Path, decimal: str | None) -> None:
+    table = read_table(path, {name: Wanted((name,)) for name in ("phi", "theta", "gamma")}, "", decimal)
+    for line, *angles in zip(table.lines, *(column.values for column in table.columns.values()), strict=True):
+        if any(angles):
+            raise InputError("", f"line {line} turns its element, but element patterns all face +z here.", path)

@@ -18,9 +18,11 @@ _COLUMNS = {
 }
 
 
-def read_shifter_table(path: Path, count: int, frequency_hz: float) -> NDArray[np.complex128]:
+def read_shifter_table(
+    path: Path, count: int, frequency_hz: float, decimal: str | None = None
+) -> NDArray[np.complex128]:
     """S21 for each of `count` codes, relative to code 0's phase and to the strongest state."""
-    found = _from_touchstone(path, frequency_hz) if path.is_dir() else _from_table(path)
+    found = _from_touchstone(path, frequency_hz) if path.is_dir() else _from_table(path, decimal)
     codes = [code for code, _ in found]
     if sorted(codes) != list(range(count)):
         missing = sorted(set(range(count)) - set(codes))
@@ -32,8 +34,8 @@ def read_shifter_table(path: Path, count: int, frequency_hz: float) -> NDArray[n
     return gains / abs(gains).max() * np.exp(-1j * np.angle(gains[0]))
 
 
-def _from_table(path: Path) -> list[tuple[float, complex]]:
-    table = read_table(path, _COLUMNS, "code,phase_deg,gain_db")
+def _from_table(path: Path, decimal: str | None) -> list[tuple[float, complex]]:
+    table = read_table(path, _COLUMNS, "code,phase_deg,gain_db", decimal)
     columns = table.columns
     if not {"code", "phase"} <= set(columns) or not all(columns[key].unit for key in set(columns) - {"code"}):
         raise InputError("", f"line {table.header_line} should name code, phase_deg and optionally gain_db.", path)

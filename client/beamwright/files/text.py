@@ -1,6 +1,7 @@
 """Bytes to text and back: the one place that knows of encodings."""
 
 import codecs
+import json
 import os
 import secrets
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from beamwright.files.errors import InputError
 
 MAX_FILE_BYTES = 64 * 2**20
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -28,8 +30,11 @@ def read_bytes(path: Path) -> bytes:
 
 
 def read_text(path: Path) -> str:
-    """The file's text, with \\n line ends and plain minus signs and spaces."""
-    data = read_bytes(path)
+    return decode(read_bytes(path), path)
+
+
+def decode(data: bytes, path: Path) -> str:
+    """The text, with \\n line ends and plain minus signs and spaces."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) / 4:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -38,9 +43,14 @@ def read_text(path: Path) -> str:
     except UnicodeDecodeError:
         # Windows code pages agree on digits and keys, so the choice among them changes no number.
         text = data.decode("cp1252", errors="replace")
+    if data.startswith(_OLD_EXCEL):
+        raise InputError("", "is an old or encrypted Excel file. Save it as .xlsx or CSV.", path)
     if "\0" in text:
         raise InputError("", "is not a text file. Save it as CSV, TOML or JSON.", path)
-    text = text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    return plain_signs(text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"))
+
+
+def plain_signs(text: str) -> str:
     return text.replace("\u2212", "-").replace("\xa0", " ")
 
 
@@ -68,8 +78,14 @@ def write_atomically(path: Path, data: bytes) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(target)
+    except OSError as error:  # which would name the draft
+        raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def write_json(path: Path, document: object) -> None:
+    write_atomically(path, json.dumps(document, indent=1).encode() + b"\n")
 
 
 def _is_special(path: Path) -> bool:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
+from beamwright.files.simulators import is_cst_array, read_hfss_sources
 from beamwright.files.tables import Table, Wanted, read_table
 
 _DEGREES = ("deg", "degree", "degrees", "°")
@@ -17,35 +18,39 @@ _COLUMNS = {
     "real": Wanted(("real", "re")),
     "imag": Wanted(("imag", "im", "imaginary")),
     "on": Wanted(("on",), is_flag=True),
-    "element": Wanted(("element", "index", "idx")),
 }
+_NUMBERING = Wanted(("element", "index", "idx"))
 
 
 def read_weights(path: Path, phase_unit: str | None = None, decimal: str | None = None) -> NDArray[np.complex128]:
     """One weight per element. `phase_unit` is for a phase column whose heading has none."""
     if phase_unit not in (None, *_DEGREES, *_RADIANS):
         raise InputError("phase_unit", f"is {shown(phase_unit)}, but it should be deg or rad.")
+    if (sources := read_hfss_sources(path)) is not None:
+        return sources
     table = read_table(path, _COLUMNS, "amplitude,phase_deg", decimal)
+    from_cst = is_cst_array(table)
+    if from_cst and phase_unit in _RADIANS:
+        raise InputError("phase_unit", f"is {phase_unit}, but a CST array file is in degrees.")
     values = {key: np.array(column.values) for key, column in table.columns.items()}
-    forms = set(values) - {"element", "on"}
+    forms = set(values) - {"on"}
     if forms == {"real", "imag"}:
         weights = values["real"] + 1j * values["imag"]
-    elif forms & {"real", "imag"} or forms >= {"amplitude", "attenuation"} or set(values) == {"element"}:
+    elif forms & {"real", "imag"} or forms >= {"amplitude", "attenuation"}:
         raise InputError(
             "",
             f"line {table.header_line} should name amplitude (or attenuation_db) and phase, or real and imag.",
             path,
         )
     else:
-        weights = _amplitudes(path, table) * np.exp(1j * _phases(path, table, phase_unit))
+        weights = _amplitudes(path, table) * np.exp(1j * _phases(path, table, "deg" if from_cst else phase_unit))
     weights = weights * (values.get("on", 1) != 0)
-    if "element" in values:
-        order = np.argsort(values["element"])
-        numbers = values["element"][order]
-        if numbers[0] not in (0, 1) or (np.diff(numbers) != 1).any():
-            raise InputError("", "should number its elements from 0 or 1, with no gaps or repeats.", path)
-        weights = weights[order]
-    return weights
+    if from_cst or not any(heading.lower() in _NUMBERING.names for heading in table.headings):
+        return weights  # CST's elements have labels, and stay in the file's order, as its positions do
+    numbers = np.array(read_table(path, {**_COLUMNS, "element": _NUMBERING}, "", decimal).columns["element"].values)
+    if numbers.min() not in (0, 1) or (np.diff(np.sort(numbers)) != 1).any():
+        raise InputError("", "should number its elements from 0 or 1, with no gaps or repeats.", path)
+    return weights[np.argsort(numbers)]
 
 
 def _amplitudes(path: Path, table: Table) -> NDArray[np.float64]:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
@@ -93,6 +93,7 @@ class Driver(Keys):
 
     elements: list[int] | None = Field(None, min_length=1)
     phase_table: RigPath | None = None
+    decimal: Literal[".", ","] | None = None  # in its tables
 
     @abstractmethod
     def states(self) -> StateTable: ...

@@ -135,11 +135,15 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
     port = port_of(driver)
     name = f"{path} ({driver.driver} on {port})" if port else f"{path} ({driver.driver})"
     wired = Wired(name, driver, states, np.array(elements, np.int64))
+    if driver.decimal and not any(isinstance(value, Path) and not value.is_dir() for value in vars(driver).values()):
+        raise InputError(f"{path}.decimal", "is given, but this device names no table.")
     if driver.phase_table is None:
         return wired
     if not states.shifts:
         raise InputError(f"{path}.phase_table", "is given, but this device has no shifter.")
-    return _with_measured_shifts(wired, read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz))
+    return _with_measured_shifts(
+        wired, read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz, driver.decimal)
+    )
 
 
 def _with_measured_shifts(wired: Wired, measured: Complexes) -> Wired:

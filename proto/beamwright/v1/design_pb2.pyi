@@ -78,6 +78,7 @@ class Design(_message.Message):
     ELEMENTS_FIELD_NUMBER: _builtins.int
     ROUNDED_METRICS_FIELD_NUMBER: _builtins.int
     TOLERANCE_REPORT_FIELD_NUMBER: _builtins.int
+    HISTORY_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     method: _builtins.str
@@ -124,6 +125,10 @@ class Design(_message.Message):
     def tolerance_report(self) -> Global___ToleranceReport:
         """Present when an evaluation was given tolerances."""
 
+    @_builtins.property
+    def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Improvement]:
+        """The best design so far, at up to 200 of the moments when the search improved it. The last is this one."""
+
     def __init__(
         self,
         *,
@@ -143,16 +148,51 @@ class Design(_message.Message):
         elements: _abc.Iterable[Global___Element] | None = ...,
         rounded_metrics: Global___Metrics | None = ...,
         tolerance_report: Global___ToleranceReport | None = ...,
+        history: _abc.Iterable[Global___Improvement] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "history", b"history", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
     _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound_db) -> _WhichOneofReturnType__bound_db | None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
+
+@_typing.final
+class Improvement(_message.Message):
+    """A moment in a search."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELAPSED_S_FIELD_NUMBER: _builtins.int
+    EVALUATIONS_FIELD_NUMBER: _builtins.int
+    LEVEL_DB_FIELD_NUMBER: _builtins.int
+    CONSTRAINTS_MET_FIELD_NUMBER: _builtins.int
+    elapsed_s: _builtins.float
+    """Time until it was found, seconds."""
+    evaluations: _builtins.int
+    """Number of candidates judged until then."""
+    level_db: _builtins.float
+    """Its objective, from the exact evaluator, dB."""
+    constraints_met: _builtins.bool
+    """Whether it kept the nulls, masks and gain-loss limit."""
+    def __init__(
+        self,
+        *,
+        elapsed_s: _builtins.float = ...,
+        evaluations: _builtins.int = ...,
+        level_db: _builtins.float = ...,
+        constraints_met: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints_met", b"constraints_met", "elapsed_s", b"elapsed_s", "evaluations", b"evaluations", "level_db", b"level_db"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Improvement: _TypeAlias = Improvement  # noqa: Y015
 
 @_typing.final
 class Element(_message.Message):
@@ -556,3 +596,31 @@ class Pattern(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Pattern: _TypeAlias = Pattern  # noqa: Y015
+
+@_typing.final
+class UvMap(_message.Message):
+    """Levels over the upper hemisphere, on a square grid of u = sin(theta) cos(phi) and v = sin(theta) sin(phi)."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POINTS_FIELD_NUMBER: _builtins.int
+    LEVEL_DB_FIELD_NUMBER: _builtins.int
+    points: _builtins.int
+    """Number of samples from -1 to 1, on each axis."""
+    @_builtins.property
+    def level_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Level relative to the wanted beam direction, dB, u varying fastest. NaN beyond the horizon."""
+
+    def __init__(
+        self,
+        *,
+        points: _builtins.int = ...,
+        level_db: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["level_db", b"level_db", "points", b"points"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UvMap: _TypeAlias = UvMap  # noqa: Y015

@@ -312,6 +312,60 @@ class GetPatternResponse(_message.Message):
 Global___GetPatternResponse: _TypeAlias = GetPatternResponse  # noqa: Y015
 
 @_typing.final
+class GetUvMapRequest(_message.Message):
+    """Asks for a map."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DESIGN_FIELD_NUMBER: _builtins.int
+    POINTS_FIELD_NUMBER: _builtins.int
+    points: _builtins.int
+    """Number of samples on each axis, 2 to 1,401. Default: 12 to a lobe, within that limit."""
+    @_builtins.property
+    def design(self) -> _design_pb2.Design:
+        """Its spec and elements are used."""
+
+    def __init__(
+        self,
+        *,
+        design: _design_pb2.Design | None = ...,
+        points: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_points", b"_points", "design", b"design", "points", b"points"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_points", b"_points", "design", b"design", "points", b"points"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__points: _TypeAlias = _typing.Literal["points"]  # noqa: Y015
+    _WhichOneofArgType__points: _TypeAlias = _typing.Literal["_points", b"_points"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__points) -> _WhichOneofReturnType__points | None: ...
+
+Global___GetUvMapRequest: _TypeAlias = GetUvMapRequest  # noqa: Y015
+
+@_typing.final
+class GetUvMapResponse(_message.Message):
+    """The map."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAP_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def map(self) -> _design_pb2.UvMap:
+        """Levels over the hemisphere."""
+
+    def __init__(
+        self,
+        *,
+        map: _design_pb2.UvMap | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["map", b"map"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetUvMapResponse: _TypeAlias = GetUvMapResponse  # noqa: Y015
+
+@_typing.final
 class ListMethodsRequest(_message.Message):
     """Asks for the methods."""
 

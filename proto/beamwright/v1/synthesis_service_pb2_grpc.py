@@ -55,6 +55,11 @@ class SynthesisServiceStub:
                 request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternResponse.FromString,
                 _registered_method=True)
+        self.GetUvMap = channel.unary_unary(
+                '/beamwright.v1.SynthesisService/GetUvMap',
+                request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapResponse.FromString,
+                _registered_method=True)
         self.ListMethods = channel.unary_unary(
                 '/beamwright.v1.SynthesisService/ListMethods',
                 request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.ListMethodsRequest.SerializeToString,
@@ -94,6 +99,13 @@ class SynthesisServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def GetUvMap(self, request, context):
+        """Computes the pattern over the upper hemisphere, for plotting.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListMethods(self, request, context):
         """Lists the search methods and their parameters.
         """
@@ -123,6 +135,11 @@ def add_SynthesisServiceServicer_to_server(servicer, server):
                     servicer.GetPattern,
                     request_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternResponse.SerializeToString,
+            ),
+            'GetUvMap': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetUvMap,
+                    request_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapResponse.SerializeToString,
             ),
             'ListMethods': grpc.unary_unary_rpc_method_handler(
                     servicer.ListMethods,
@@ -239,6 +256,33 @@ class SynthesisService:
             '/beamwright.v1.SynthesisService/GetPattern',
             beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternRequest.SerializeToString,
             beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetUvMap(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/beamwright.v1.SynthesisService/GetUvMap',
+            beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapRequest.SerializeToString,
+            beamwright_dot_v1_dot_synthesis__service__pb2.GetUvMapResponse.FromString,
             options,
             channel_credentials,
             insecure,

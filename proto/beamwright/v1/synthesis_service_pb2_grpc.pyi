@@ -41,6 +41,8 @@ class SynthesisServiceStub:
     """Measures given elements, or a spec's array."""
     GetPattern: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetPatternRequest, _synthesis_service_pb2.GetPatternResponse]
     """Computes a pattern cut or grid, for plotting."""
+    GetUvMap: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetUvMapRequest, _synthesis_service_pb2.GetUvMapResponse]
+    """Computes the pattern over the upper hemisphere, for plotting."""
     ListMethods: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.ListMethodsRequest, _synthesis_service_pb2.ListMethodsResponse]
     """Lists the search methods and their parameters."""
 
@@ -57,6 +59,8 @@ class SynthesisServiceAsyncStub(SynthesisServiceStub):
     """Measures given elements, or a spec's array."""
     GetPattern: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetPatternRequest, _synthesis_service_pb2.GetPatternResponse]  # type: ignore[assignment]
     """Computes a pattern cut or grid, for plotting."""
+    GetUvMap: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetUvMapRequest, _synthesis_service_pb2.GetUvMapResponse]  # type: ignore[assignment]
+    """Computes the pattern over the upper hemisphere, for plotting."""
     ListMethods: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.ListMethodsRequest, _synthesis_service_pb2.ListMethodsResponse]  # type: ignore[assignment]
     """Lists the search methods and their parameters."""
 
@@ -94,6 +98,14 @@ class SynthesisServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_synthesis_service_pb2.GetPatternResponse, _abc.Awaitable[_synthesis_service_pb2.GetPatternResponse]]:
         """Computes a pattern cut or grid, for plotting."""
+
+    @_abc_1.abstractmethod
+    def GetUvMap(
+        self,
+        request: _synthesis_service_pb2.GetUvMapRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_synthesis_service_pb2.GetUvMapResponse, _abc.Awaitable[_synthesis_service_pb2.GetUvMapResponse]]:
+        """Computes the pattern over the upper hemisphere, for plotting."""
 
     @_abc_1.abstractmethod
     def ListMethods(

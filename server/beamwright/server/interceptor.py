@@ -27,7 +27,7 @@ _LANES = {
     "steering streams": (16, ["SteerStream"]),
     "watchers": (64, ["WatchJob"]),
     "searches": (8, ["Synthesize", "CreateBeamTable"]),
-    "evaluations": (8, ["Evaluate", "GetPattern", "SubmitJob"]),
+    "evaluations": (8, ["Evaluate", "GetPattern", "GetUvMap", "SubmitJob"]),
     "measurements": (16, ["Measure", "Calibrate"]),
     "other calls": (32, []),
 }

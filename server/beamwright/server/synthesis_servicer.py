@@ -17,7 +17,7 @@ from beamwright.synthesis.compiling import is_compiling
 from beamwright.synthesis.design import evaluate
 from beamwright.synthesis.geometry import unit, vector_of
 from beamwright.synthesis.methods.registry import METHODS
-from beamwright.synthesis.pattern.cuts import beam_cut
+from beamwright.synthesis.pattern.cuts import beam_cut, map_points, uv_levels_db
 from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.search import Pool, Progress, Watch
 from beamwright.synthesis.tolerances import Tolerances, study
@@ -94,6 +94,14 @@ class SynthesisServicer(SynthesisServiceServicer):
         levels = Pattern(layout, excitation.weights).levels_db(unit(thetas[:, None], phis), vector_of(beam))
         pattern = design_pb2.Pattern(theta_deg=thetas.tolist(), phi_deg=phis.tolist(), level_db=levels.ravel().tolist())
         return messages.GetPatternResponse(pattern=pattern)
+
+    def GetUvMap(self, request: messages.GetUvMapRequest, context: grpc.ServicerContext) -> messages.GetUvMapResponse:
+        excitation = convert.read_design(request.design)
+        points = request.points if request.HasField("points") else map_points(excitation.layout)
+        if not 2 <= points <= limits.MAX_MAP_POINTS:
+            raise InputError("points", f"is {points}, but it should be from 2 to {limits.MAX_MAP_POINTS:,}.")
+        levels = uv_levels_db(excitation.layout, excitation.weights, vector_of(excitation.spec.goal.beam), points)
+        return messages.GetUvMapResponse(map=design_pb2.UvMap(points=points, level_db=levels.ravel().tolist()))
 
     def ListMethods(
         self, request: messages.ListMethodsRequest, context: grpc.ServicerContext

@@ -35,6 +35,14 @@ class Excitation:
     codes: Integers | None = None  # when the weights are hardware states
 
 
+@dataclass(frozen=True)
+class Improvement:
+    elapsed_s: float
+    evaluations: int
+    level_db: float
+    constraints_met: bool
+
+
 @dataclass(eq=False)
 class Design:
     excitation: Excitation
@@ -49,6 +57,7 @@ class Design:
     stop_reason: StopReason | None = None
     bound_db: float | None = None
     rounded_metrics: Metrics | None = None
+    history: list[Improvement] = field(default_factory=list)
 
 
 def resolve(spec: Spec) -> tuple[Spec, Layout]:

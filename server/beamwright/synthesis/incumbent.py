@@ -1,9 +1,12 @@
 """The best solution of a search so far, as the exact evaluator ranks it."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from beamwright.synthesis.assessment import Assessment
 from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.design import Improvement
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals import misses, violation_db
 from beamwright.synthesis.methods.base import Report
@@ -11,40 +14,54 @@ from beamwright.synthesis.pattern.metrics import Levels
 from beamwright.synthesis.problems.base import Problem, Solution
 
 _WAITING = 4
+_HISTORY = 200
 _MEASURING_SHARE = 0.1
 
 
+class _Offer(NamedTuple):
+    report: Report
+    elapsed_s: float
+    evaluations: int
+
+
 class Incumbent:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._waiting: list[Report] = []
+    def __init__(self, problem: Problem, clock: Stopwatch) -> None:
+        self._problem, self._clock = problem, clock
+        self._waiting: list[_Offer] = []
         self._measured: set[int] = set()
         self._rank = (np.inf, np.inf)
-        self._clock = Stopwatch()
+        self._started_s = clock.elapsed_s
         self._measuring_s = 0.0
+        self._history: list[Improvement] = []
         self.solution: Solution | None = None
         self.levels: Levels | None = None
         self.goal_met = False
 
-    def offer(self, report: Report) -> None:
+    @property
+    def history(self) -> list[Improvement]:
+        kept = np.linspace(0, len(self._history) - 1, min(len(self._history), _HISTORY)).round()
+        return [self._history[int(index)] for index in kept]
+
+    def offer(self, report: Report, evaluations: int) -> None:
+        """`evaluations` counts the whole search's."""
+        offer = _Offer(report, self._clock.elapsed_s, evaluations)
         if report.solution is not None and report.binding:
-            self._waiting, self._rank = [report], (np.inf, np.inf)
+            self._waiting, self._rank = [offer], (np.inf, np.inf)
         elif report.solution is not None and self._may_win(report):
-            self._waiting.append(report)
             # Among reports that break a constraint, the newest is likeliest to be near to keeping it.
-            self._waiting.reverse()
-            self._waiting.sort(key=lambda each: each.cost_db if each.feasible else np.inf)
+            self._waiting.insert(0, offer)
+            self._waiting.sort(key=lambda each: each.report.cost_db if each.report.feasible else np.inf)
             del self._waiting[_WAITING:]
 
     def settle(self, thrifty: bool = False) -> None:
         """Measure what was offered. If `thrifty`, only while that takes a small share of the time."""
         while self._waiting:
             started_s = self._clock.elapsed_s
-            if thrifty and self._measuring_s > _MEASURING_SHARE * started_s:
+            if thrifty and self._measuring_s > _MEASURING_SHARE * (started_s - self._started_s):
                 return
-            report = self._waiting.pop(0)
-            if report.solution is not None and self._may_win(report):
-                self._measure(report.solution)
+            offer = self._waiting.pop(0)
+            if self._may_win(offer.report):
+                self._measure(offer)
             self._measuring_s += self._clock.elapsed_s - started_s
 
     def _may_win(self, report: Report) -> bool:
@@ -54,7 +71,9 @@ class Incumbent:
         violation, cost_db = self._rank
         return violation > 0 or (report.feasible and report.cost_db < cost_db)
 
-    def _measure(self, solution: Solution) -> None:
+    def _measure(self, offer: _Offer) -> None:
+        solution = offer.report.solution
+        assert solution is not None
         self._measured.add(hash(solution.tobytes()))
         excitation = self._problem.realize(solution)
         goal = excitation.spec.goal
@@ -66,3 +85,6 @@ class Incumbent:
         if rank < self._rank:
             self._rank, self.solution, self.levels = rank, solution, levels
             self.goal_met = not misses(goal, levels)
+            # Offers are measured out of order, and a later but worse one was never the best.
+            self._history = [each for each in self._history if each.evaluations < offer.evaluations]
+            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, levels.objective_db, not rank[0]))

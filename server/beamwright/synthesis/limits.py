@@ -5,6 +5,7 @@ MAX_THINNED_ELEMENTS = 4_096
 MAX_CONTINUOUS_ELEMENTS = 1_024
 MAX_NULLS = 256
 MAX_PATTERN_POINTS = 2_000_000
+MAX_MAP_POINTS = 1_401
 MAX_TIME_S = 86_400.0
 
 # The evaluator's work grows with the number of lobes, so with the size in wavelengths.

@@ -105,7 +105,7 @@ def run_search(
                     index, report = running.pop(future), future.result()
                     evaluations += report.evaluations
                     budgets[index] -= report.evaluations
-                    incumbent.offer(report)
+                    incumbent.offer(report, evaluations)
                     if budgets[index] > 0 and not report.finished and reason is None:
                         running[pool.submit(islands[index], budgets[index])] = index
                 incumbent.settle(thrifty=not in_rounds)

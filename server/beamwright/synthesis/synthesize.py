@@ -108,12 +108,13 @@ def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) ->
 def _search(
     problem: Problem, plan: Plan, task: Task, search: Search, pool: Pool, watch: Watch, clock: Stopwatch
 ) -> Design:
-    incumbent = Incumbent(problem)
+    incumbent = Incumbent(problem, clock)
     evaluations, reason = run_search(plan, task, search, incumbent, pool, watch, clock)
 
     design = measure(problem.realize(problem.fallback() if incumbent.solution is None else incumbent.solution))
     design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason
     design.notes, design.bound_db = list(problem.notes), plan.bound_db
+    design.history = incumbent.history
     if plan.baseline is not None:
         design.rounded_metrics = measure(problem.realize(plan.baseline)).metrics
     if design.misses:

@@ -18,9 +18,9 @@ def default_gains_db() -> dict[int, float]:
     return direct | {code: gain - 15 for code, gain in amplifier.items() if gain < -1}
 
 
-def read_gains_db(path: Path) -> dict[int, float]:
+def read_gains_db(path: Path, decimal: str | None = None) -> dict[int, float]:
     """By register byte, relative to the highest gain, which comes first."""
-    table = read_table(path, _COLUMNS, "code,gain_db")
+    table = read_table(path, _COLUMNS, "code,gain_db", decimal)
     if set(table.columns) != set(_COLUMNS) or table.columns["gain"].unit != "db" or len(table.lines) < 2:
         raise InputError("", "needs the columns code and gain_db, and two rows or more.", path)
     gains: dict[int, float] = {}

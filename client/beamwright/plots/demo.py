@@ -1,12 +1,9 @@
 """The demo's picture."""
 
-import io
-
 from matplotlib.figure import Figure
 
 from beamwright.client import ArrayState, Measurement
-
-_BLUE, _ORANGE, _GREY = "#0072b2", "#d55e00", "#bbbbbb"
+from beamwright.plots.style import BLUE, GREY, RED, rendered
 
 
 def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measurement, calibrated: Measurement) -> bytes:
@@ -17,27 +14,27 @@ def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measuremen
     pattern, slots, flawed = figure.subplots(3, 1, height_ratios=[7, 0.8, 7])
     title = f"{state.on.sum()} of {len(state.on)} elements, steered to {state.metrics.peak.theta_deg:.0f} degrees"
     top, level = cut.predicted_db.max(), state.metrics.peak_sidelobe_db
-    pattern.plot(cut.theta_deg, cut.predicted_db - top, color=_BLUE, linewidth=0.9, label="predicted")
+    pattern.plot(cut.theta_deg, cut.predicted_db - top, color=BLUE, linewidth=0.9, label="predicted")
     pattern.plot(
         cut.theta_deg,
         cut.power_db - top,
         ".",
-        color=_ORANGE,
+        color=RED,
         markersize=1.8,
         label="measured (simulated array)",
     )
     pattern.axhline(level, color="black", linestyle="--", linewidth=0.8, label=f"peak side lobe, {level:.2f} dB")
     pattern.set(ylim=(-50, 2), title=title)
     x_wl = state.positions_wl[:, 0]
-    slots.vlines(x_wl[state.on], 0, 1, color=_BLUE, linewidth=2)
-    slots.vlines(x_wl[~state.on], 0, 0.3, color=_GREY, linewidth=2)
+    slots.vlines(x_wl[state.on], 0, 1, color=BLUE, linewidth=2)
+    slots.vlines(x_wl[~state.on], 0, 0.3, color=GREY, linewidth=2)
     slots.set(yticks=[], xlabel="x (wavelengths): tall elements are on")
     slots.margins(x=0.005)
     assert calibrated.predicted_db is not None
     for levels, style in (
-        (uncalibrated.power_db, {"color": "#777777", "label": "measured, uncalibrated"}),
-        (calibrated.predicted_db, {"color": _BLUE, "label": "predicted, calibrated"}),
-        (calibrated.power_db, {"color": _ORANGE, "label": "measured, calibrated", "linestyle": "--"}),
+        (uncalibrated.power_db, {"color": GREY, "label": "measured, uncalibrated"}),
+        (calibrated.predicted_db, {"color": BLUE, "label": "predicted, calibrated"}),
+        (calibrated.power_db, {"color": RED, "label": "measured, calibrated", "linestyle": "--"}),
     ):
         flawed.plot(calibrated.theta_deg, levels - levels.max(), linewidth=1.1, **style)
     flawed.set(ylim=(-65, 2), title="A simulated line with channel errors and a dead element, with two nulls asked for")
@@ -45,6 +42,4 @@ def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measuremen
         axes.set(xlim=(-90, 90), xticks=range(-90, 91, 10), xlabel="theta (degrees)", ylabel="level (dB)")
         axes.grid(alpha=0.3)
         axes.legend(loc="upper left", markerscale=4)
-    image = io.BytesIO()
-    figure.savefig(image, format="png", dpi=130)
-    return image.getvalue()
+    return rendered(figure, "png", 130)

@@ -1,0 +1,87 @@
+"""One self-contained HTML page about a design."""
+
+import base64
+import shlex
+from importlib import metadata, resources
+from typing import Any
+
+import jinja2
+import tomli_w
+
+from beamwright.client import Client, Design, Measurement
+from beamwright.plots.figures import fitting_kinds, picture
+from beamwright.plots.style import rendered
+from beamwright.plots.subject import Subject
+from beamwright.plots.wording import checks, metric_rows, search_rows
+
+_MOST_ROWS = 4096
+_MOST_SPEC_SHOWN = 20_000
+_CAPTIONS = {
+    "cut": "The cut through the beam",
+    "polar": "The azimuth pattern",
+    "map": "The upper hemisphere",
+    "layout": "The elements",
+    "amplitudes": "Amplitudes",
+    "phases": "Phases",
+    "convergence": "The search",
+}
+
+
+def report_html(client: Client, design: Design, title: str, measured: Measurement | None) -> str:
+    subject = Subject(client, design, title)
+    fresh = subject.measured
+    agrees = _agree(design, fresh)
+    pictures = [
+        (
+            kind == "cut" or (kind, subject.kind) == ("layout", "linear"),
+            _CAPTIONS[kind],
+            _data_url("image/png", rendered(picture([subject], kind, None, measured), "png", 150)),
+        )
+        for kind in fitting_kinds([subject], measured is not None)
+    ]
+    header, *rows = design._rows()
+    spec = tomli_w.dumps(_without_empty(design.spec))
+    source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
+        title=title,
+        design=design,
+        goal_met=fresh.goal_met,
+        agrees=agrees,
+        misses=(design if agrees else fresh).misses,
+        checks=checks(subject.goal, fresh),
+        metrics=metric_rows(fresh.metrics),
+        search=search_rows(design) if agrees else [],
+        gap_db=None if design.bound_db is None or not agrees else fresh.objective_db - design.bound_db,
+        pictures=pictures,
+        header=header,
+        rows=[[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],
+        count=len(rows),
+        spec=spec if len(spec) <= _MOST_SPEC_SHOWN else "",
+        spec_url=_data_url("application/toml", spec.encode()),
+        command=shlex.join(["beamwright", "synth", "spec.toml", *["--array", "NAME"] * _is_for_rig(design)]),
+        for_rig=_is_for_rig(design),
+        version=metadata.version("beamwright"),
+    )
+
+
+def _agree(saved: Design, fresh: Design) -> bool:
+    names = ("peak_sidelobe_db", "gain_loss_db", "directivity_dbi")
+    close = all(abs(getattr(saved.metrics, name) - getattr(fresh.metrics, name)) <= 0.02 for name in names)
+    return close and saved.goal_met == fresh.goal_met
+
+
+def _is_for_rig(design: Design) -> bool:
+    return design.codes is not None and "states" not in design.spec
+
+
+def _without_empty(table: dict[str, Any]) -> dict[str, Any]:
+    kept = {key: value for key, value in table.items() if value != [] and (key, value) != ("parameters", {})}
+    return {key: _without_empty(value) if isinstance(value, dict) else value for key, value in kept.items()}
+
+
+def _cell(value: object) -> str:
+    return f"{round(value, 4) + 0.0:.4f}" if isinstance(value, float) else str(value)
+
+
+def _data_url(kind: str, data: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(data).decode()}"

@@ -1,0 +1,110 @@
+"""A design's figures in words, for the terminal and the report."""
+
+from typing import Any, NamedTuple
+
+from beamwright.client import Design, Direction, Metrics
+
+Rows = list[tuple[str, str]]
+_TOLERANCE_DB = 1e-4
+_ENDINGS = {
+    "time_limit": "stopped at the time limit",
+    "max_evaluations": "stopped at max_evaluations",
+    "goal_met": "stopped at the goal",
+}
+
+
+def decimal(value: float) -> str:
+    return f"{round(value, 2) + 0.0:.2f}"
+
+
+def where(direction: Direction) -> str:
+    phi = f", phi {decimal(direction.phi_deg)}" if direction.phi_deg else ""
+    return f"theta {decimal(direction.theta_deg or 0)}{phi} deg"
+
+
+def metric_rows(metrics: Metrics) -> Rows:
+    rows = [("beam", where(metrics.peak)), ("peak side lobe", "none: the main lobe fills all directions")]
+    if metrics.peak_sidelobe:
+        rows[1] = (
+            "peak side lobe",
+            f"{decimal(metrics.peak_sidelobe_db)} dB at {where(metrics.peak_sidelobe)}",
+        )
+    if metrics.mean_sidelobe_db is not None:
+        rows.append(("mean side lobe", f"{decimal(metrics.mean_sidelobe_db)} dB"))
+    if len(metrics.null_depths_db):
+        rows.append(("nulls", ", ".join(f"{depth:.1f}" for depth in metrics.null_depths_db) + " dB"))
+    if len(metrics.mask_margins_db):
+        rows.append(("mask margins", ", ".join(map(decimal, metrics.mask_margins_db)) + " dB"))
+    if metrics.worst_beam:
+        rows.append(("worst scan", f"with the beam at {where(metrics.worst_beam)}"))
+    if metrics.worst_frequency_hz:
+        rows.append(
+            ("worst frequency", f"{metrics.worst_frequency_hz:g} Hz; the beam squints by {metrics.squint_deg:.3g} deg")
+        )
+    for label, half_power, first_null in (
+        ("beam width", metrics.half_power_width_deg, metrics.first_null_width_deg),
+        ("cross width", metrics.cross_half_power_width_deg, metrics.cross_first_null_width_deg),
+    ):
+        if half_power is not None:
+            rows.append((label, f"{half_power:.3g} deg at half power, {first_null:.3g} between first nulls"))
+    rows.append(("directivity", f"{decimal(metrics.directivity_dbi)} dBi"))
+    rows.append(("gain loss", f"{decimal(metrics.gain_loss_db)} dB"))
+    if metrics.scan_loss_db is not None:
+        rows.append(("scan loss", f"{decimal(metrics.scan_loss_db)} dB"))
+    if lobes := metrics.grating_lobes:
+        more = f"; and {len(lobes) - 4} more" if len(lobes) > 4 else ""
+        rows.append(("grating lobes", "; ".join(map(where, lobes[:4])) + more))
+    return rows
+
+
+def search_rows(design: Design) -> Rows:
+    rows = []
+    if rounded := design.rounded_metrics:
+        nulls = f", nulls up to {rounded.null_depths_db.max():.1f} dB" if len(rounded.null_depths_db) else ""
+        rows.append(("plain rounding", f"would give {decimal(rounded.peak_sidelobe_db)} dB{nulls}"))
+    if report := design.tolerance_report:
+        rows.append(("random builds", f"{report.share_meeting_goal:.1%} of {report.trials} meet the goal"))
+        for percent, level, depths in zip(
+            report.percents, report.peak_sidelobes_db, report.null_depths_db, strict=True
+        ):
+            quiet = "".join(f", null {depth:.1f}" for depth in depths)
+            rows.append((f"  {percent:2.0f}% under", f"side lobe {decimal(level)}{quiet} dB"))
+    if design.bound_db is not None:
+        rows.append(("bound", f"no design can beat {decimal(design.bound_db)} dB"))
+    if design.method:
+        ending = _ENDINGS.get(design.stop_reason or "", design.stop_reason)
+        rows.append(("method", f"{design.method}: {design.algorithm}"))
+        rows.append(
+            (
+                "search",
+                f"{design.evaluations:,} candidates in {design.elapsed_s:.2f} s, seed {design.seed}, {ending}",
+            )
+        )
+    return rows
+
+
+class Check(NamedTuple):
+    what: str
+    asked: str
+    reached: str
+    margin: str
+    met: bool
+
+
+def checks(goal: dict[str, Any], design: Design) -> list[Check]:
+    """Each part of a goal that has a limit."""
+    metrics = design.metrics
+    limits = [("peak side lobe", goal.get("sidelobe_db"), metrics.peak_sidelobe_db)]
+    for null, depth in zip(goal["nulls"], metrics.null_depths_db, strict=True):
+        width = f", {null['width_deg']:g} deg wide" * bool(null["width_deg"])
+        limits.append(
+            (f"null at {where(Direction(null['theta_deg'], null['phi_deg']))}{width}", null["depth_db"], depth)
+        )
+    limits.append(("gain loss", goal.get("max_gain_loss_db"), metrics.gain_loss_db))
+    rows = [(what, f"{limit:g}", decimal(level), limit - level) for what, limit, level in limits if limit is not None]
+    for mask, margin in zip(goal["masks"], metrics.mask_margins_db, strict=True):
+        asked = " to ".join(f"{mask[key]:g}" for key in ("max_db", "end_max_db") if key in mask)
+        rows.append((f"mask from {mask['from_deg']:g} to {mask['to_deg']:g} deg", asked, "", margin))
+    return [
+        Check(what, asked, reached, decimal(margin), margin >= -_TOLERANCE_DB) for what, asked, reached, margin in rows
+    ]
