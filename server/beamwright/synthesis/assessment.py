@@ -108,6 +108,10 @@ class Assessment:
         return zones_of(self._layout, self._goal)
 
     def levels(self) -> Levels:
+        return self._levels
+
+    @cached_property
+    def _levels(self) -> Levels:
         layout, goal = self._layout, self._goal
         excesses_db = [20 * float(np.log10(max(self.zone_peaks(zone).top, 1e-30))) for zone in self.zones]
         depths_db = [max(null.depth_db + over, FLOOR_DB) for null, over in zip(goal.nulls, excesses_db, strict=False)]

@@ -92,9 +92,10 @@ def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
     return replace(excitation, weights=space.weights(codes), codes=codes)
 
 
-def measure(excitation: Excitation) -> Design:
+def measure(excitation: Excitation, begun: Assessment | None = None) -> Design:
+    """`begun` is an assessment of the same excitation, whose work is then not repeated."""
     goal = excitation.spec.goal
-    metrics = Assessment(excitation.layout, excitation.weights, goal).metrics()
+    metrics = (begun or Assessment(excitation.layout, excitation.weights, goal)).metrics()
     return Design(excitation, metrics, misses(goal, metrics))
 
 

@@ -72,8 +72,8 @@ class Layout:
 
 
 def unit(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Floats:
-    theta, phi = np.broadcast_arrays(np.radians(theta_deg), np.radians(phi_deg))
-    return np.stack([np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)], -1)
+    theta, phi = np.radians(theta_deg), np.radians(phi_deg)
+    return np.stack(np.broadcast_arrays(np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)), -1)
 
 
 def vector_of(direction: Direction | None) -> Floats:

@@ -15,7 +15,8 @@ from beamwright.synthesis.problems.base import Problem, Solution
 
 _WAITING = 4
 _HISTORY = 200
-_MEASURING_SHARE = 0.1
+_MEASURING_SHARE = 0.05
+_URGENT_SHARE = 0.8
 
 
 class _Offer(NamedTuple):
@@ -35,7 +36,12 @@ class Incumbent:
         self._history: list[Improvement] = []
         self.solution: Solution | None = None
         self.levels: Levels | None = None
+        self.assessment: Assessment | None = None
         self.goal_met = False
+
+    @property
+    def pass_mark_db(self) -> float:
+        return self._problem.spec.goal.sidelobe_db or -np.inf
 
     @property
     def history(self) -> list[Improvement]:
@@ -53,11 +59,16 @@ class Incumbent:
             self._waiting.sort(key=lambda each: each.report.cost_db if each.report.feasible else np.inf)
             del self._waiting[_WAITING:]
 
-    def settle(self, thrifty: bool = False) -> None:
-        """Measure what was offered. If `thrifty`, only while that takes a small share of the time."""
+    def settle(self, thrifty: bool = False, urgent_db: float = -np.inf) -> None:
+        """Measure what was offered. If `thrifty`, only while that takes a small share of the time.
+
+        A report that claims `urgent_db` gets a larger share, since it may end the search.
+        """
         while self._waiting:
             started_s = self._clock.elapsed_s
-            if thrifty and self._measuring_s > _MEASURING_SHARE * (started_s - self._started_s):
+            first = self._waiting[0].report
+            share = _URGENT_SHARE if first.feasible and first.cost_db <= urgent_db else _MEASURING_SHARE
+            if thrifty and self._measuring_s > share * (started_s - self._started_s):
                 return
             offer = self._waiting.pop(0)
             if self._may_win(offer.report):
@@ -78,12 +89,13 @@ class Incumbent:
         excitation = self._problem.realize(solution)
         goal = excitation.spec.goal
         try:
-            levels = Assessment(excitation.layout, excitation.weights, goal).levels()
+            levels = (assessment := Assessment(excitation.layout, excitation.weights, goal)).levels()
         except SpecError:  # no field in the beam direction
             return
         rank = (round(violation_db(goal, levels), 6), levels.objective_db)
         if rank < self._rank:
             self._rank, self.solution, self.levels = rank, solution, levels
+            self.assessment = assessment
             self.goal_met = not misses(goal, levels)
             # Offers are measured out of order, and a later but worse one was never the best.
             self._history = [each for each in self._history if each.evaluations < offer.evaluations]

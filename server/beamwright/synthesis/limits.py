@@ -1,7 +1,7 @@
 """Sizes past which input is refused. docs/limits.md states each."""
 
 MAX_ELEMENTS = 131_072
-MAX_THINNED_ELEMENTS = 4_096
+MAX_THINNED_ELEMENTS = 16_384
 MAX_CONTINUOUS_ELEMENTS = 1_024
 MAX_NULLS = 256
 MAX_PATTERN_POINTS = 2_000_000

@@ -111,7 +111,8 @@ def _search(
     incumbent = Incumbent(problem, clock)
     evaluations, reason = run_search(plan, task, search, incumbent, pool, watch, clock)
 
-    design = measure(problem.realize(problem.fallback() if incumbent.solution is None else incumbent.solution))
+    solution = problem.fallback() if incumbent.solution is None else incumbent.solution
+    design = measure(problem.realize(solution), incumbent.assessment)
     design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason
     design.notes, design.bound_db = list(problem.notes), plan.bound_db
     design.history = incumbent.history

@@ -19,9 +19,10 @@ from beamwright.synthesis.kernels.columns import (
     null_excess,
 )
 from beamwright.synthesis.kernels.trig import cis32
-from beamwright.synthesis.kernels.walk import WORST, Walk, movable, swap, visit
+from beamwright.synthesis.kernels.walk import STEP, WORST, Walk, movable, swap, visit
 
 single = np.float32
+_STRESS_RISE = 0.03
 _FEW_CONSTRAINTS = 16  # so few are met by trying pairs; a mask's many need the ranking's help
 
 
@@ -33,24 +34,24 @@ def fourth_power(ratio: np.float32) -> np.float32:
 
 
 @kernel
-def norm_of_sum(first: Floats, second: Floats, count: int, top: float) -> float:
-    """The sum over `count` rows of (|first + second|^2 / top) ** 4."""
+def norm_of_sum(first: Floats, second: Floats, stress: Floats, count: int, top: float) -> float:
+    """The sum over `count` rows of (stress |first + second|^2 / top) ** 4."""
     total, scale, both = single(0), single(1 / top), single(len(first) - 1)
     last = np.uint64(len(first) - 1)
     for row in range(count):
         real, imag = first[0, row] + second[0, row], first[last, row] + second[last, row]
-        total += fourth_power((real * real + both * imag * imag) * scale)
+        total += fourth_power((real * real + both * imag * imag) * scale * stress[row])
     return float(total)
 
 
 @kernel
-def fill_slopes(sources: Sources, axes: Floats, field: Floats, count: int, top: float, slopes: Floats) -> None:
+def fill_slopes(sources: Sources, axes: Floats, field: Floats, stress: Floats, count: int, top: float, slopes: Floats) -> None:
     """How fast that sum rises with each switch's amplitude, up to a positive factor."""
     slopes.fill(0)
     for row in range(count):
         real, imag = field[0, row], field[-1, row] * single(len(field) - 1)
         ratio = single((real * real + imag * imag) / top)
-        weight = fourth_power(ratio) / ratio * axes[3, row]
+        weight = fourth_power(ratio * stress[row]) / ratio * axes[3, row]
         real, imag = real * weight, imag * weight
         u, v, w = axes[0, row], axes[1, row], axes[2, row]
         for term in range(len(sources)):
@@ -87,6 +88,22 @@ def interpolated_top(powers: Floats, neighbours: Integers, peaks: Integers) -> f
 
 
 @kernel
+def shift_stress(walk: Walk, powers: Floats, neighbours: Integers, peaks: Integers) -> None:
+    """A norm neglects a few stubborn lobes among thousands of random ones. So the highest lobe gains weight."""
+    highest = peaks[0] if len(peaks) else 0
+    for row in peaks:
+        highest = row if powers[row] > powers[highest] else highest
+    raised = walk.stress[highest] + single(_STRESS_RISE)
+    walk.stress[highest] = raised
+    for row in neighbours[highest]:
+        walk.stress[row] = max(walk.stress[row], raised)
+    if walk.clock[STEP] % 16 == 0:
+        fade = min(0.19 / np.sqrt(len(powers)), 0.003)  # a step's; among many rows each is seldom the highest
+        for row in range(len(walk.stress)):
+            walk.stress[row] += single(16 * fade) * (single(1) - walk.stress[row])
+
+
+@kernel
 def _copy(source: Floats, target: Floats, count: int) -> None:
     for plane in range(len(source)):
         for row in range(count):
@@ -113,6 +130,7 @@ def take_steps(
     peak_axes, peak_field = np.empty((4, room), single), np.empty((planes, room), single)
     without, added = np.empty((shortlist, planes, room), single), np.empty((shortlist, planes, room), single)
     trial, kept = np.empty((planes, rows), single), np.empty((planes, rows), single)
+    peak_stress = np.empty(room, single)
     slopes, gains = np.empty(switches, single), np.empty(switches, single)
     merits, pairs = np.empty(shortlist**2, single), np.empty(shortlist**2, np.int64)
     leaving, entering = np.empty(switches + 1, np.int64), np.empty(switches + 1, np.int64)
@@ -131,15 +149,17 @@ def take_steps(
         on_count, off_count = movable(walk, leaving, entering)
         if not on_count:
             break
+        shift_stress(walk, powers, neighbours, peaks[:count])
         if count > room:
             count = keep_highest(powers, peaks, count, room)
         for k in range(count):
+            peak_stress[k] = walk.stress[peaks[k]]
             for axis in range(4):
                 peak_axes[axis, k] = axes[axis, peaks[k]]
             for plane in range(planes):
                 peak_field[plane, k] = field[plane, peaks[k]]
 
-        fill_slopes(sources, peak_axes, peak_field, count, top, slopes)
+        fill_slopes(sources, peak_axes, peak_field, peak_stress, count, top, slopes)
         price = walk.null_weight[0] / np.sqrt(top) * 0.2
         if len(nulls.ceilings) > _FEW_CONSTRAINTS:
             add_constraint_slopes(nulls, null_field, 3 * price * top, slopes)
@@ -158,7 +178,7 @@ def take_steps(
 
         for pair in range(on_count * off_count):
             i, j = divmod(pair, off_count)
-            merits[pair] = -(norm_of_sum(without[i], added[j], count, top) ** 0.125)
+            merits[pair] = -(norm_of_sum(without[i], added[j], peak_stress, count, top) ** 0.125)
             merits[pair] -= price * excess_after_swap(nulls, null_field, leaving[i], entering[j])
             pairs[pair] = pair
         best, out, into = WORST, 0, 0
@@ -167,7 +187,7 @@ def take_steps(
             trial.fill(0)
             add_column(sources, leaving[i], -1.0, axes, rows, trial)
             add_column(sources, entering[j], 1.0, axes, rows, trial)
-            cost = norm_of_sum(field, trial, rows, top) ** 0.125
+            cost = norm_of_sum(field, trial, walk.stress, rows, top) ** 0.125
             cost += price * excess_after_swap(nulls, null_field, leaving[i], entering[j])
             if cost < best:
                 best, out, into = cost, leaving[i], entering[j]

@@ -17,6 +17,7 @@ class Walk(NamedTuple):
     on: Flags
     sizes: Integers
     field: Floats  # (planes, rows)
+    stress: Floats  # each row's weight in a norm, which adapts
     free_from: Integers  # per switch, the first step at which it may move again
     clock: Integers
     null_weight: Floats  # one cell: the price of a null's excess, which adapts
@@ -29,7 +30,7 @@ class Walk(NamedTuple):
 def new_walk(on: Flags, sizes: Integers, field: Floats, stream: Stream) -> Walk:
     zeros = np.zeros(len(on), np.int64)
     records = np.full(2, WORST), np.full(2, WORST)
-    return Walk(on, sizes, field, zeros, np.zeros(2, np.int64), np.ones(1), *records, on.copy(), stream)
+    return Walk(on, sizes, field, np.ones(field.shape[1], np.float32), zeros, np.zeros(2, np.int64), np.ones(1), *records, on.copy(), stream)
 
 
 @kernel

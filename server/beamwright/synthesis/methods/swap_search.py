@@ -86,6 +86,7 @@ class SwapIsland:
         self._work = dict.fromkeys(steppers, 0.0)
         self._walk: Walk | None = None
         self._judged = 0
+        self._slice_work = _WORK_PER_SLICE / 30  # short at first, so that an easy goal is reported at once
 
     def advance(self, budget: int) -> Report:
         switches, judged = self._problem.switches, 0
@@ -96,7 +97,8 @@ class SwapIsland:
             judged = 1
         walk = self._walk
         walk.record[:] = WORST
-        steps = min(max(int(_WORK_PER_SLICE / self._stepper.step_work), 1), self._stepper.patience)
+        steps = min(max(int(self._slice_work / self._stepper.step_work), 1), self._stepper.patience)
+        self._slice_work = min(1.5 * self._slice_work, _WORK_PER_SLICE)
         swaps = self._stepper.run(walk, steps, budget - judged)
         self._work[self._stepper] += steps * self._stepper.step_work
         if not swaps or walk.clock[STEP] - walk.clock[LAST_GAIN] >= self._stepper.patience:

@@ -1,5 +1,6 @@
 """Flat coordinates for the directions in which a pattern is judged, scaled so that lobes look alike."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -9,6 +10,12 @@ from beamwright.synthesis.geometry import FLAT_WL, Kind, span_of
 
 ZENITH = np.array([0.0, 0.0, 1.0])
 _SMALLEST_EXTENT_WL = 0.5
+
+
+def _square(coordinates: Floats) -> Floats:
+    """Several times faster than summing over so short an axis."""
+    first = coordinates[..., 0] ** 2
+    return first if coordinates.shape[-1] == 1 else first + coordinates[..., 1] ** 2
 
 
 class Chart(ABC):
@@ -31,7 +38,7 @@ class Chart(ABC):
         return float(np.prod(2 * self.reach / self.lobe))
 
     def visible(self, coordinates: Floats) -> Flags:
-        return (np.einsum("...i,...i", coordinates, coordinates) <= self.reach**2) | self.periodic
+        return (_square(coordinates) <= self.reach**2) | self.periodic
 
     def offsets(self, coordinates: Floats, origin: Floats) -> Floats:
         """The way from `origin` to `coordinates`, in lobes."""
@@ -55,8 +62,9 @@ class SineChart(Chart):
 
     def directions(self, coordinates: Floats) -> Floats:
         vectors = np.zeros((*coordinates.shape[:-1], 3))
-        vectors[..., : self.dimensions] = coordinates
-        vectors[..., 2] = np.sqrt(np.maximum(1 - np.einsum("...i,...i", coordinates, coordinates), 0))
+        for axis in range(self.dimensions):
+            vectors[..., axis] = coordinates[..., axis]
+        vectors[..., 2] = np.sqrt(np.maximum(1 - _square(coordinates), 0))
         return vectors
 
     def coordinates(self, directions: Floats) -> Floats:
@@ -134,10 +142,11 @@ class ShiftedCircleChart(CircleChart):
 
 def tangents(direction: Floats, phi: float = 0.0) -> Floats:
     """The ways of rising theta and rising phi. At the zenith, `phi` says which those are."""
-    if np.hypot(*direction[:2]) > 1e-7:
-        phi = np.arctan2(direction[1], direction[0])
-    across = np.array([-np.sin(phi), np.cos(phi), 0.0])
-    return np.array([np.cross(across, direction), across])
+    x, y, z = direction.tolist()
+    if math.hypot(x, y) > 1e-7:
+        phi = math.atan2(y, x)
+    cos, sin = math.cos(phi), math.sin(phi)
+    return np.array([[cos * z, sin * z, -sin * y - cos * x], [-sin, cos, 0.0]])
 
 
 def horizon(points: Floats) -> CircleChart:

@@ -1,5 +1,7 @@
 """The two meanings of "outside the main lobe": beyond a given angle, or beyond the first minimum."""
 
+import math
+
 import numpy as np
 
 from beamwright.synthesis.arrays import Flags, Floats
@@ -16,7 +18,8 @@ class Cone:
         self.half_width = float(np.radians(half_width_deg))
 
     def outside(self, directions: Floats) -> Flags:
-        return angle_between(directions, self.beam) >= self.half_width - 1e-13
+        x, y, z = (directions[..., axis] - self.beam[axis] for axis in range(3))
+        return x * x + y * y + z * z >= (2 * math.sin(max(self.half_width - 1e-13, 0) / 2)) ** 2
 
     def edges_on_cut(self, chart: Chart) -> Floats:
         """The visible directions at which a line's or a ring's side lobes start."""

@@ -92,13 +92,14 @@ class Pattern:
             lobe = FirstMinimum(self._radiator, self._chart, self.summit(beam))
             return self._peaks(lobe.outside, also_above)
         cone = main_cone(self._chart, beam, goal.main_lobe_half_width_deg, scanned_from)
+        inside = self._peaks(cone.outside, also_above)
         if self._layout.is_cut:
             edges = cone.edges_on_cut(self._chart)
             border = Peaks(edges, self._radiator.power(edges))
         else:
             rim = cone.rim(span_of(self._radiator.points))
-            border = Survey(self._radiator, rim).peaks(above_horizon, also_above)
-        return self._peaks(cone.outside, also_above) + border
+            border = Survey(self._radiator, rim).peaks(above_horizon, also_above, least=inside.top)
+        return inside + border
 
     def peaks_under(
         self,
@@ -159,7 +160,10 @@ class Pattern:
         return [Survey(self._radiator, chart) for chart in charts]
 
     def _peaks(self, allowed: Allowed, also_above: float = np.inf) -> Peaks:
-        return sum((survey.peaks(allowed, also_above) for survey in self._surveys), NO_PEAKS)
+        found = NO_PEAKS
+        for survey in self._surveys:
+            found += survey.peaks(allowed, also_above, least=found.top)
+        return found
 
     def summit(self, start: Floats) -> Floats:
         """The top of the lobe that `start` is on."""
@@ -169,6 +173,9 @@ class Pattern:
 
     def _rivals(self, peak: Floats) -> Peaks:
         floor = _GRATING_RATIO * float(self._radiator.power(peak))
+        others = self._chart.coordinates(np.concatenate([survey.contenders(floor) for survey in self._surveys]))
+        if abs(self._chart.offsets(others, self._chart.coordinates(peak))).max(initial=0) < 0.25:
+            return NO_PEAKS
         lobes = self._peaks(FirstMinimum(self._radiator, self._chart, peak).outside, also_above=floor)
         return lobes[lobes.powers >= floor]
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import product
 from typing import Protocol
 
@@ -18,6 +19,8 @@ _SAMPLES = {1: 2048, 2: 30_000}
 _PER_LOBE = {1: 16, 2: 4}
 _HALVINGS = 14
 _RIVAL_HALVINGS = 7
+_FINE_REACH = {1: 8, 2: 4}
+_FEW_CLIMBERS = 16
 _FORBIDDEN = -1.0
 
 
@@ -55,33 +58,44 @@ class Survey:
         self._radiator, self._chart = radiator, chart
         affordable = (thrift * _SAMPLES[chart.dimensions] / chart.lobe_count) ** (1 / chart.dimensions)
         grid, self._step = chart.grid(max(affordable, _PER_LOBE[chart.dimensions]))
-        self._visible = chart.visible(grid)
-        self._coordinates = grid[self._visible]
-        self._directions = chart.directions(self._coordinates)
+        self._grid, self._visible = grid, chart.visible(grid)
+        self._directions = chart.directions(np.compress(self._visible.ravel(), grid.reshape(-1, chart.dimensions), 0))
         self._powers = radiator.power_many(self._directions)
 
-    def peaks(self, allowed: Allowed, also_above: float = np.inf) -> Peaks:
-        """The highest point of a region, and its other local maxima with more power than `also_above`."""
-        powers = np.full(self._visible.shape, _FORBIDDEN)
-        powers[self._visible] = np.where(allowed(self._directions), self._powers, _FORBIDDEN)
-        floor = min(max(powers.max(), 0.0), also_above) * 10 ** (-_FIRST_MARGIN_DB / 10)
-        starts = (_local_maxima(powers, self._chart.periodic) & (powers >= floor))[self._visible]
-        if not starts.any():
+    def peaks(self, allowed: Allowed, also_above: float = np.inf, least: float = 0.0) -> Peaks:
+        """The highest point of a region, and its other local maxima with more power than `also_above`.
+
+        Those that cannot reach `least` may be left out.
+        """
+        powers = np.where(allowed(self._directions), self._powers, _FORBIDDEN)
+        starts = self._maxima(powers, max(min(powers.max(), also_above), min(least, also_above)))
+        if not len(starts):
             return NO_PEAKS
-        return climb(self._radiator, self._chart, self._coordinates[starts], self._step / 2, allowed, also_above)
+        return climb(self._radiator, self._chart, starts, self._step / 2, allowed, also_above)
+
+    def contenders(self, power: float) -> Floats:
+        """The direction of each sampled maximum whose lobe could reach `power`."""
+        return self._chart.directions(self._maxima(self._powers, power))
+
+    def _maxima(self, values: Floats, power: float) -> Floats:
+        powers = np.full(self._visible.shape, _FORBIDDEN)
+        powers[self._visible] = values
+        padded = np.full([size + 2 for size in powers.shape], _FORBIDDEN)
+        padded[(slice(1, -1),) * powers.ndim] = powers
+        if self._chart.periodic:
+            padded[0], padded[-1] = powers[-1], powers[0]
+        flat, strides = padded.ravel(), np.array(padded.strides) // padded.itemsize
+        found = np.flatnonzero(powers >= max(power, 0.0) * 10 ** (-_FIRST_MARGIN_DB / 10))
+        places = (np.column_stack(np.unravel_index(found, powers.shape)) + 1) @ strides
+        around = flat[(_stencil(powers.ndim, 1)[0].astype(int) @ strides)[:, None] + places]
+        return self._grid.reshape(-1, powers.ndim)[found[flat[places] >= around.max(axis=0)]]
 
 
-def _stencil(dimensions: int) -> Floats:
-    return np.array([move for move in product((-1, 0, 1), repeat=dimensions) if any(move)])
-
-
-def _local_maxima(powers: Floats, periodic: bool) -> Flags:
-    padded = np.pad(powers, 1, "wrap") if periodic else np.pad(powers, 1, constant_values=_FORBIDDEN)
-    found = np.ones(powers.shape, bool)
-    for move in _stencil(powers.ndim).astype(int):
-        shifted = tuple(slice(1 + by, 1 + by + size) for by, size in zip(move, powers.shape, strict=True))
-        found &= powers >= padded[shifted]
-    return found
+@cache
+def _stencil(dimensions: int, reach: int) -> tuple[Floats, Flags]:
+    """Moves from -1 to 1 on each axis, `reach` to a side, and which of them are on the border."""
+    moves = np.array([move for move in product(range(-reach, reach + 1), repeat=dimensions) if any(move)])
+    return moves / reach, abs(moves).max(axis=1) == reach
 
 
 def climb(
@@ -93,7 +107,6 @@ def climb(
     also_above: float = np.inf,
 ) -> Peaks:
     """Pattern search from every start at once, dropping those that can no longer matter."""
-    moves = _stencil(chart.dimensions) * step
     here = starts.copy()
     powers = radiator.power_many(chart.directions(here))
     halvings = np.zeros(len(here))
@@ -106,11 +119,14 @@ def climb(
         moving = np.flatnonzero(halvings < (_RIVAL_HALVINGS if crowded else _HALVINGS))
         if not len(moving):
             break
-        trials = here[moving, None] + moves * 0.5 ** halvings[moving, None, None]
+        # With few climbers a round's cost is mostly fixed, so each takes a finer stencil and fewer rounds.
+        reach = _FINE_REACH[chart.dimensions] if len(moving) <= _FEW_CLIMBERS else 1
+        moves, on_border = _stencil(chart.dimensions, reach)
+        trials = here[moving, None] + moves * step * 0.5 ** halvings[moving, None, None]
         directions = chart.directions(trials)
         found = np.where(chart.visible(trials) & allowed(directions), radiator.power_many(directions), _FORBIDDEN)
-        better = found.max(axis=1) > powers[moving] * (1 + (1e-6 if crowded else 1e-12))
-        here[moving[better]] = trials[better, found[better].argmax(axis=1)]
-        powers[moving[better]] = found[better].max(axis=1)
-        halvings[moving[~better]] += 1
+        best, tops = found.argmax(axis=1), found.max(axis=1)
+        better = tops > powers[moving] * (1 + (1e-6 if crowded else 1e-12))
+        here[moving[better]], powers[moving[better]] = trials[better, best[better]], tops[better]
+        halvings[moving[~(better & on_border[best])]] += reach.bit_length()
     return Peaks(chart.directions(here), powers)

@@ -1,14 +1,21 @@
 """The far field of weighted points: F(u) = sum of w_n exp(+j 2 pi r_n . u)."""
 
+from functools import cached_property
+
 import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats
 from beamwright.synthesis.elements import Element
 from beamwright.synthesis.geometry import FLAT_WL, Layout, centre_of
 from beamwright.synthesis.kernels.field import mean_power, sum_field
+from beamwright.synthesis.pattern.gridded import Gridded
 from beamwright.synthesis.pattern.quadrature import gauss
 
 FLOOR_DB = -300.0
+# Costs, in terms of a direct sum.
+_FEW_TERMS = 30_000
+_FEW_FOR_PAIRS = 500
+_CELLS_PER_TERM = 10
 _DIRECT_TERMS = 20_000_000
 _TERMS_PER_FFT_CELL = 100
 _CHUNK = 1 << 20
@@ -46,17 +53,26 @@ class Radiator:
         return self.power(directions)
 
     def power_many(self, directions: Floats) -> Floats:
-        """The same, but a large job goes through a non-uniform FFT, whose error is near -170 dB."""
+        """The same by the cheapest way. A lattice's sum and a non-uniform FFT both have errors under -170 dB."""
         rows = directions.reshape(-1, 3)
-        terms = len(rows) * len(self.points)
-        fft_cost = _DIRECT_TERMS + _TERMS_PER_FFT_CELL * (self._fft_cells + 10 * len(rows))
-        if terms < fft_cost or not len(self._spread):
+        direct = len(rows) * len(self.points)
+        if direct < _FEW_TERMS or len(rows) < 32 or not len(self._spread):
+            return self.power(directions)
+        by_fft = _DIRECT_TERMS + _TERMS_PER_FFT_CELL * (self._fft_cells + 10 * len(rows))
+        if (grid := self._gridded) and len(rows) * grid.cells.size < _CELLS_PER_TERM * min(direct, by_fft):
+            return grid.power(rows).reshape(directions.shape[:-1])
+        if direct < by_fft:
             return self.power(directions)
         chunks = [self._transform(rows[start : start + _CHUNK]) for start in range(0, len(rows), _CHUNK)]
         return np.concatenate(chunks).reshape(directions.shape[:-1])
 
     def mean_power(self) -> float:
-        return mean_power(self._axes, self._parts)
+        grid = self._gridded if len(self.points) > _FEW_FOR_PAIRS else None
+        return grid.mean_power() if grid else mean_power(self._axes, self._parts)
+
+    @cached_property
+    def _gridded(self) -> Gridded | None:
+        return Gridded.of(self.points, self.weights)
 
     def _transform(self, rows: Floats) -> Floats:
         import finufft
