@@ -30,7 +30,7 @@ RING = {"circular": {"elements": 200, "radius_wl": 9}}
         ({"array": {}}, "array", "exactly one"),
         ({"array": {"linear": {"elements": 10**12}}}, "array.linear.elements", "smaller"),
         ({"array": {"linear": {"elements": 10**9}}}, "array.linear.elements", "131072"),
-        ({"array": {"linear": {"elements": 5000}}}, "array.linear", "limit for thinning is 4,096"),
+        ({"array": {"linear": {"elements": 20_000}}}, "array.linear", "limit for thinning is 16,384"),
         ({"array": {"linear": {"elements": 200, "spacing_wl": 1e6}}}, "array.linear", "Check the units"),
         ({"array": {"linear": {"elements": 200, "spacing_m": 1}}}, "frequency_hz", "missing"),
         ({"array": {"planar": {"columns": 10**5, "rows": 10**5}}}, "array.planar", "limit"),

@@ -6,6 +6,7 @@ import pytest
 from beamwright.synthesis.design import resolve
 from beamwright.synthesis.kernels import all_swaps, chance, columns, immunity, ranked_swaps, walk
 from beamwright.synthesis.methods.swap_search import AllSwaps, RankedSwaps
+from beamwright.synthesis.pattern.gridded import Gridded
 from beamwright.synthesis.pattern.radiator import Radiator
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.spec import Spec
@@ -42,6 +43,34 @@ def test_field_and_mean_power():
     assert radiator.field(directions) == pytest.approx(reference.field(points, weights, directions), abs=1e-11)
     coupling = np.sinc(2 * np.linalg.norm(points[:, None] - points, axis=2))
     assert radiator.mean_power() == pytest.approx((weights.conj() @ coupling @ weights).real)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        {"linear": {"elements": 901, "spacing_wl": 0.7}},
+        {"planar": {"columns": 23, "rows": 41, "spacing_x_wl": 0.6}},
+        {"planar": {"columns": 37, "rows": 25, "spacing_y_wl": 0.43, "lattice": "triangular"}},
+        {"planar": {"columns": 1, "rows": 700}},
+    ],
+)
+def test_lattice_sums(layout):
+    points = resolve(Spec.model_validate({"array": layout}))[1].points + np.array([3, 1, 2])
+    points = np.r_[points[rng.random(len(points)) < 0.8], points[:1], points[:1]]  # with gaps, and two in one place
+    weights = rng.normal(size=len(points)) + 1j * rng.normal(size=len(points))
+    directions, grid = reference.unit(rng.uniform(0, 180, 299), rng.uniform(0, 360, 299)), Gridded.of(points, weights)
+    assert grid.power(directions) == pytest.approx(abs(reference.field(points, weights, directions)) ** 2, rel=1e-8)
+    coupling = np.sinc(2 * np.linalg.norm(points[:, None] - points, axis=2))
+    assert grid.mean_power() == pytest.approx((weights.conj() @ coupling @ weights).real)
+    for axis in range(3):
+        assert Gridded.of(points + 1e-7 * np.eye(len(points), 3, axis) * (np.arange(3) == axis), weights) is None
+
+
+def test_stress_gathers_on_the_highest_lobe_and_fades():
+    powers, neighbours = np.array([1, 5, 1, 1, 4, 1], np.float32), np.tile([0, 2, 1, 1], (6, 1)).astype(np.uint32)
+    state = walk.new_walk(np.ones(1, bool), np.ones(1, int), np.zeros((1, 6), np.float32), chance.stream_from(rng))
+    ranked_swaps.shift_stress(state, powers, neighbours, np.array([4, 1]))
+    assert state.stress == pytest.approx(1 + 0.03 * (1 - 16 * 0.003) * np.array([1, 1, 1, 0, 0, 0]))
 
 
 def test_splitmix_gives_its_published_sequence():
@@ -118,12 +147,16 @@ def test_norm_and_its_slopes(problem):
     field = problem.fixed_field(offsets) + matrix[on].sum(axis=0)
     top = float((abs(as_complex(field)) ** 2).max())
 
-    def norm(change):
-        return ((abs(as_complex(field.astype(float) + change)) ** 2 / top) ** 4).sum()
+    stress = rng.uniform(1, 1.2, len(offsets)).astype(np.float32)
 
-    assert ranked_swaps.norm_of_sum(field, matrix[3], len(offsets), top) == pytest.approx(norm(matrix[3]), rel=1e-4)
+    def norm(change):
+        return ((stress * abs(as_complex(field.astype(float) + change)) ** 2 / top) ** 4).sum()
+
+    assert ranked_swaps.norm_of_sum(field, matrix[3], stress, len(offsets), top) == pytest.approx(
+        norm(matrix[3]), rel=1e-4
+    )
     slopes = np.empty(len(on), np.float32)
-    ranked_swaps.fill_slopes(problem.sources, axes, field, len(offsets), top, slopes)
+    ranked_swaps.fill_slopes(problem.sources, axes, field, stress, len(offsets), top, slopes)
     expected = [(norm(1e-4 * column) - norm(-1e-4 * column)) / 2e-4 * top / 8 for column in matrix]
     assert slopes == pytest.approx(expected, abs=0.01)
 

@@ -2,12 +2,6 @@ import numpy as np
 import pytest
 
 from beamwright.client import Direction, Goal, Line, Null, Ring, Search
-from beamwright.synthesis.design import resolve
-from beamwright.synthesis.methods.descent import Descent
-from beamwright.synthesis.problems.positions import PositionsProblem
-from beamwright.synthesis.problems.smooth import PhaseModel, PositionsModel
-from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.spec import Spec
 from support import reference
 
 BRIEF = Search(max_evaluations=8000)
@@ -42,27 +36,3 @@ def test_a_ring_keeps_its_chords(client, count, symmetric):
     assert abs(turned) == pytest.approx(np.full(count, 2)) and abs(turned - np.roll(turned, 1)).min() > 0.5 - 1e-9
     assert not symmetric or np.sort(turned.imag) == pytest.approx(np.sort(-turned.imag), abs=1e-9)
     assert design.metrics.peak_sidelobe_db < -8
-
-
-@pytest.mark.parametrize("objective", ["peak", "mean_power"])
-@pytest.mark.parametrize(
-    "table",
-    [
-        {"array": {"linear": {"elements": 9, "spacing_wl": 0.8}}, "positions": {}},
-        {"array": {"circular": {"elements": 8, "radius_wl": 1.5}}, "positions": {}},
-        {"array": {"planar": {"columns": 3, "rows": 4}}, "weights": {"control": "phase", "symmetric": True}},
-    ],
-)
-def test_the_gradient_matches_finite_differences(table, objective):
-    null = {"phi_deg": 100} if "circular" in table["array"] else {"theta_deg": 50}
-    goal = {"main_lobe_half_width_deg": 15, "nulls": [{**null, "depth_db": -60}], "max_gain_loss_db": 0.01}
-    spec, layout = resolve(Spec.model_validate({**table, "goal": {**goal, "objective": objective}}))
-    problem = (PositionsProblem if spec.positions else WeightsProblem)(spec, layout)
-    model = (PositionsModel if spec.positions else PhaseModel)(problem)
-    descent, x = Descent(problem, model), model.draw(np.random.default_rng(1)) + 0.1
-    steps = 1e-6 * np.eye(len(x))
-    expected = [(descent.smooth_cost(x + s, 8, 10)[0] - descent.smooth_cost(x - s, 8, 10)[0]) / 2e-6 for s in steps]
-    assert descent.smooth_cost(x, 8, 10)[1] == pytest.approx(expected, abs=1e-5)
-    rows = problem.null_offsets
-    changes = [(model.pose(x + s).field(rows) - model.pose(x - s).field(rows))[0] / 2e-6 for s in steps]
-    assert model.pose(x).jacobian(rows)[0] == pytest.approx(changes, abs=1e-5)

@@ -45,7 +45,9 @@ def norm_of_sum(first: Floats, second: Floats, stress: Floats, count: int, top: 
 
 
 @kernel
-def fill_slopes(sources: Sources, axes: Floats, field: Floats, stress: Floats, count: int, top: float, slopes: Floats) -> None:
+def fill_slopes(
+    sources: Sources, axes: Floats, field: Floats, stress: Floats, count: int, top: float, slopes: Floats
+) -> None:
     """How fast that sum rises with each switch's amplitude, up to a positive factor."""
     slopes.fill(0)
     for row in range(count):

@@ -30,7 +30,18 @@ class Walk(NamedTuple):
 def new_walk(on: Flags, sizes: Integers, field: Floats, stream: Stream) -> Walk:
     zeros = np.zeros(len(on), np.int64)
     records = np.full(2, WORST), np.full(2, WORST)
-    return Walk(on, sizes, field, np.ones(field.shape[1], np.float32), zeros, np.zeros(2, np.int64), np.ones(1), *records, on.copy(), stream)
+    return Walk(
+        on,
+        sizes,
+        field,
+        np.ones(field.shape[1], np.float32),
+        zeros,
+        np.zeros(2, np.int64),
+        np.ones(1),
+        *records,
+        on.copy(),
+        stream,
+    )
 
 
 @kernel

@@ -10,8 +10,8 @@ import numpy as np
 
 from beamwright.synthesis.assessment import Assessment
 from beamwright.synthesis.methods.base import Plan, Replay, Report
-from beamwright.synthesis.methods.cone_program import LOWEST_LEVEL, ConeProgram, Optimum
 from beamwright.synthesis.problems.ceilings import Limits, sampled_limits
+from beamwright.synthesis.problems.cone_program import LOWEST_LEVEL, ConeProgram, Optimum
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.samples import Samples
 

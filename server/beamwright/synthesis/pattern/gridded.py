@@ -24,7 +24,7 @@ class Gridded:
         found = [_indices(points[:, axis], _MOST_CELLS_EACH * len(points)) for axis in (0, 1)]
         if not (is_flat(points) and found[0] and found[1]):
             return None
-        steps, indices = zip(found[0], found[1], strict=True)
+        steps, indices = (found[0][0], found[1][0]), (found[0][1], found[1][1])
         outer, inner = (0, 1) if indices[0].max() < indices[1].max() else (1, 0)
         shape = (int(indices[outer].max()) + 1, int(indices[inner].max()) + 1)
         if shape[0] * shape[1] > _MOST_CELLS_EACH * len(points):
@@ -34,8 +34,8 @@ class Gridded:
         return cls(np.array([steps[outer], steps[inner]]), (outer, inner), cells)
 
     def power(self, directions: Floats) -> Floats:
-        powers = np.empty(len(directions))
-        lattice_power(self.cells, *(directions[:, a] * step for a, step in zip(self.axes, self.steps, strict=True)), powers)
+        powers, (outer, inner) = np.empty(len(directions)), self.axes
+        lattice_power(self.cells, directions[:, outer] * self.steps[0], directions[:, inner] * self.steps[1], powers)
         return powers
 
     def mean_power(self) -> float:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from beamwright.synthesis.arrays import Flags, Floats
-from beamwright.synthesis.geometry import angle_between
 from beamwright.synthesis.pattern.charts import Chart, CircleChart, ShiftedCircleChart, shifted, tangents
 from beamwright.synthesis.pattern.radiator import Radiator
 

@@ -80,7 +80,7 @@ class Survey:
     def _maxima(self, values: Floats, power: float) -> Floats:
         powers = np.full(self._visible.shape, _FORBIDDEN)
         powers[self._visible] = values
-        padded = np.full([size + 2 for size in powers.shape], _FORBIDDEN)
+        padded = np.full(np.add(powers.shape, 2), _FORBIDDEN)
         padded[(slice(1, -1),) * powers.ndim] = powers
         if self._chart.periodic:
             padded[0], padded[-1] = powers[-1], powers[0]

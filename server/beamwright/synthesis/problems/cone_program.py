@@ -1,4 +1,4 @@
-"""Convex weights as a cone program for Clarabel, on a given set of rows.
+"""Convex weights as a cone program on a given set of rows.
 
 The taper is `basis @ x` with x real, scaled so that the field in the beam direction is 1. The last variable
 is the level to lower.
@@ -6,13 +6,12 @@ is the level to lower.
 
 import threading
 from dataclasses import dataclass, replace
-from typing import Any
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
 from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.cones.program import Program
+from beamwright.synthesis.cones.solve import solve
 from beamwright.synthesis.problems.ceilings import Limits
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.samples import Samples
@@ -28,36 +27,6 @@ class Optimum:
     taper: Complexes
     level: float
     lower_bound: float | None  # the dual's value, if the solver converged
-
-
-class _Constraints:
-    """Blocks that say: offset + matrix @ variables lies in a cone."""
-
-    def __init__(self, size: int) -> None:
-        self._size = size
-        self.matrices: list[Any] = []
-        self.offsets: list[Floats] = []
-        self.cones: list[Any] = []
-
-    def add(self, matrix: Floats, level: Floats | float, offset: Floats | float, cones: list[Any]) -> None:
-        if len(matrix):
-            self.matrices.append(sparse.csr_matrix(np.c_[matrix, np.broadcast_to(level, len(matrix))]))
-            self.offsets.append(np.broadcast_to(offset, len(matrix)))
-            self.cones += cones
-
-    def equal(self, matrix: Floats, value: Floats | float) -> None:
-        self.add(matrix, 0.0, -value, [clarabel.ZeroConeT(len(matrix))])
-
-    def at_least_zero(self, matrix: Floats, level: float, offset: float) -> None:
-        self.add(matrix, level, offset, [clarabel.NonnegativeConeT(len(matrix))])
-
-    def magnitudes(self, rows: Complexes, level: float, offset: float, plus: Floats | float = 0.0) -> None:
-        """|rows @ x| is at most `level` times the last variable, plus `offset`, plus `plus` @ x."""
-        real, plus = abs(rows.imag).max(axis=1, initial=0) <= 1e-11 * abs(rows).max(initial=0), plus + 0 * rows.real
-        self.at_least_zero(np.r_[plus[real] + rows[real].real, plus[real] - rows[real].real], level, offset)
-        rest, first = rows[~real], np.tile([1.0, 0, 0], int((~real).sum()))
-        triples = np.stack([plus[~real], rest.real, rest.imag], 1).reshape(-1, self._size)
-        self.add(triples, level * first, offset * first, [clarabel.SecondOrderConeT(3)] * len(rest))
 
 
 class ConeProgram:
@@ -103,8 +72,7 @@ class ConeProgram:
         if len(shares):
             rows = rows * np.sqrt(shares)[:, None]
             root = np.asarray(np.linalg.qr(np.r_[rows.real, rows.imag], mode="r")) / scale
-            first = np.arange(len(root) + 1) == 0
-            rules.add(np.r_[np.zeros((1, self.size)), root], first * 1.0, 0.0, [clarabel.SecondOrderConeT(len(first))])
+            rules.norm_under_level(root)
         elif self.has_other_beams:  # Dinkelbach's step
             beams = np.asarray(self._beams(lobes)[1])
             sizes, pull = np.maximum(beams @ self._last_x, 1e-3)[:, None], self._last_level / scale
@@ -134,8 +102,8 @@ class ConeProgram:
         rows = self.rows(samples.references)
         return 0.0, (rows * np.exp(-1j * np.angle(rows @ self._last_x))[:, None]).real
 
-    def _common_rules(self, least_beam_field: float) -> _Constraints:
-        rules = _Constraints(self.size)
+    def _common_rules(self, least_beam_field: float) -> Program:
+        rules = Program(self.size)
         if self._amplitudes_only:  # whose beam field may have any phase, if the elements differ
             rules.equal((self._beam * np.exp(-1j * np.angle(self._beam @ self._last_x))).real[None], 1.0)
         else:
@@ -149,19 +117,11 @@ class ConeProgram:
             )
         return rules
 
-    def _solve(self, rules: _Constraints, scale: float) -> Optimum | None:
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.direct_solve_method = False, "qdldl"
-        cost = np.r_[np.zeros(self.size), 1.0]
-        no_square = sparse.csc_matrix((len(cost), len(cost)))
-        matrix = -sparse.vstack(rules.matrices, format="csc")
-        solver = clarabel.DefaultSolver(no_square, cost, matrix, np.concatenate(rules.offsets), rules.cones, settings)
-        solver.set_termination_callback(lambda _: self._ended.is_set())
-        result = solver.solve()
-        status, x = str(result.status), np.array(result.x)
-        if "Infeasible" in status or self._ended.is_set() or not np.isfinite(x).all() or not x[:-1].any():
+    def _solve(self, rules: Program, scale: float) -> Optimum | None:
+        answer = solve(rules, self._ended)
+        if (x := answer.variables) is None:
             return None
         taper = self.basis @ (np.maximum(x[:-1], 0) if self._amplitudes_only else x[:-1])
         if abs(self._beam @ x[:-1]) < 0.999:  # the solver gave up far from any answer
             return None
-        return Optimum(x[:-1], taper, x[-1] * scale, result.obj_val_dual * scale if status == "Solved" else None)
+        return Optimum(x[:-1], taper, x[-1] * scale, answer.lower_bound and answer.lower_bound * scale)

@@ -1,0 +1,1 @@
+"""Cone programs, and their solvers. They know nothing of antennas."""

@@ -1,0 +1,80 @@
+"""The descent's kernels beside plain NumPy, and beside SciPy's SLSQP."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from beamwright.client import Goal, Line, Search
+from beamwright.synthesis.design import resolve
+from beamwright.synthesis.kernels.descent import keep_high_rows, update_inverse
+from beamwright.synthesis.kernels.smooth_cost import smooth_cost, standing
+from beamwright.synthesis.problems.positions import PositionsProblem
+from beamwright.synthesis.problems.smooth import PhaseModel, PositionsModel, demands_of, lobes_of
+from beamwright.synthesis.problems.weights import WeightsProblem
+from beamwright.synthesis.spec import Spec
+from support import reference
+
+
+@pytest.mark.parametrize("objective", ["peak", "mean_power"])
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"array": {"linear": {"elements": 9, "spacing_wl": 0.8}}, "positions": {}},
+        {"array": {"circular": {"elements": 8, "radius_wl": 1.5}}, "positions": {}},
+        {"array": {"planar": {"columns": 3, "rows": 4}}, "weights": {"control": "phase", "symmetric": True}},
+    ],
+)
+def test_the_cost_and_its_slopes(table, objective):
+    null = {"phi_deg": 100} if "circular" in table["array"] else {"theta_deg": 50}
+    goal = {"main_lobe_half_width_deg": 15, "nulls": [{**null, "depth_db": -60}], "max_gain_loss_db": 0.01}
+    spec, layout = resolve(Spec.model_validate({**table, "goal": {**goal, "objective": objective}}))
+    problem = (PositionsProblem if spec.positions else WeightsProblem)(spec, layout)
+    model = (PositionsModel if spec.positions else PhaseModel)(problem)
+    demands, lobes, x = demands_of(problem), lobes_of(problem, 4), model.draw(np.random.default_rng(1)) + 0.1
+
+    def fields(x):
+        made = problem.realize(model.solution(x))
+        offsets = np.r_[demands.checks, lobes[:3].T]
+        return abs(reference.field(made.layout.points, made.weights, offsets + problem.beam))
+
+    def twin(x):
+        beam, null, *sizes = fields(x)
+        norm = np.sqrt(lobes[4] @ np.square(sizes)) if problem.wants_mean else np.linalg.norm(sizes, 8)
+        excesses = np.maximum([null / beam - demands.aims[0], np.log(demands.least_beam / beam) + 1e-4], 0)
+        return np.log(norm / beam) + 10 * excesses @ excesses
+
+    rows, gradient = lobes.shape[1], np.empty(len(x))
+    work, kept = np.empty((7, rows + 16), np.float32), np.empty_like(lobes)
+    cost = smooth_cost(model.shape, demands, lobes, rows, (2, 10.0), x, work, gradient)
+    assert cost == pytest.approx(twin(x), abs=1e-4)
+    assert gradient == pytest.approx([(twin(x + s) - twin(x - s)) / 2e-6 for s in 1e-6 * np.eye(len(x))], abs=2e-4)
+    beam, sizes = fields(x)[0], fields(x)[2:]
+    level = np.sqrt(lobes[4] @ sizes**2) if problem.wants_mean else sizes.max()
+    assert standing(model.shape, demands, lobes, x) == (True, pytest.approx(20 * np.log10(level / beam), abs=1e-3))
+    count = keep_high_rows(model.shape, lobes, x, 0.25, work, kept)
+    high = {tuple(row) for row in lobes.T[sizes > 0.501 * sizes.max()]}
+    assert high <= {tuple(row) for row in kept.T[:count]} and count < (sizes > 0.499 * sizes.max()).sum() + 16
+
+
+def test_the_update_is_bfgs():
+    step, change = np.random.default_rng(0).uniform(size=(2, 5))
+    inverse, across = np.diag([1.0, 2, 3, 4, 5]), np.eye(5) - np.outer(step, change) / (step @ change)
+    expected = across @ inverse @ across.T + np.outer(step, step) / (step @ change)
+    update_inverse(inverse, step, change)
+    assert inverse == pytest.approx(expected)
+
+
+def test_an_exact_minimax_solver_cannot_improve_the_result(client):
+    goal, search = Goal(main_lobe_half_width_deg=6), Search(max_evaluations=20_000)
+    design = client.optimize_positions(Line(18), aperture_wl=12, keep_ends=True, goal=goal, search=search)
+    u, x = np.linspace(np.sin(np.radians(6)), 1, 1200), design.positions_wl[:, 0]
+
+    def margins(values):
+        x = np.r_[-6, values[:-1], 6]
+        return np.r_[values[-1] - abs(np.exp(2j * np.pi * np.outer(u, x)).mean(axis=1)), np.diff(x) - 0.5]
+
+    rules = {"type": "ineq", "fun": margins}
+    best = optimize.minimize(
+        lambda values: values[-1], np.r_[x[1:-1], 0.2], method="SLSQP", constraints=rules, tol=1e-9
+    )
+    assert best.success and design.metrics.peak_sidelobe_db == pytest.approx(20 * np.log10(best.fun), abs=0.01)
