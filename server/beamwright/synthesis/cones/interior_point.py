@@ -88,7 +88,7 @@ class _Solver:
 
         guess, reach = way(1.0, -centre, -tau * kappa)
         easing = (1 - min(reach, 1)) ** 3
-        target = easing * (centre @ centre + tau * kappa) / (cone.degree + 1)
+        target = easing * float(centre @ centre + tau * kappa) / (cone.degree + 1)
         aim = cone.quotient(target * cone.identity - cone.product(guess.slack, guess.dual), centre) - centre
         found, reach = way(1 - easing, aim, target - tau * kappa - guess.tau * guess.kappa)
         slack = self.matrix @ found.x + found.tau * self.offset + (1 - easing) * errors[1]

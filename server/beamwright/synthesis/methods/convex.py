@@ -121,8 +121,8 @@ class ConvexSolver:
                 peaks = assessment.sidelobes(above=scale * close**0.5)
                 unsettled |= peaks.top > scale * (close if scale > 1.1 * LOWEST_LEVEL else 1.1)
                 # Added rows that have fallen well below the level only slow the solver.
-                levels = abs(self._program.rows(lobes) @ found.x / (self._program.rows(lobes.references) @ found.x))
-                lobes = lobes[(levels > 0.9 * scale) | (np.arange(len(lobes)) < first)] + self._distinct(peaks.samples)
+                levels = self._program.levels(lobes, found.x)
+                lobes = lobes[(levels > 0.5 * scale) | (np.arange(len(lobes)) < first)] + self._distinct(peaks.samples)
             if not unsettled:
                 break
         return found

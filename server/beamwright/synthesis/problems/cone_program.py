@@ -48,6 +48,8 @@ class ConeProgram:
         self.basis: Complexes = members + 0j if self._amplitudes_only else np.c_[members, 1j * odd]
         self._tapers = self.basis[members.argmax(axis=0)]
         self.size = self.basis.shape[1]
+        # Each variable sets only an element or two.
+        self._elements = np.argsort(self.basis == 0, axis=0)[: (self.basis != 0).sum(axis=0).max()]
         self.is_real = opposite is not None
         self._beam = self.rows(Samples.of(problem.beam, problem.beam))[0]
         goal, element = problem.spec.goal, problem.layout.element
@@ -58,7 +60,13 @@ class ConeProgram:
 
     def rows(self, samples: Samples) -> Complexes:
         layout = self._problem.layout
-        return samples.element_gains(layout)[:, None] * (samples.responses(layout) @ self.basis)
+        responses = samples.element_gains(layout)[:, None] * samples.responses(layout)
+        columns = np.arange(self.size)
+        return np.add.reduce([responses[:, own] * self.basis[own, columns] for own in self._elements])
+
+    def levels(self, samples: Samples, x: Floats) -> Floats:
+        beams = self.rows(samples.references) @ x if self.has_other_beams else self._beam @ x
+        return abs(self.rows(samples) @ x / beams)
 
     def lower_sidelobes(
         self, lobes: Samples, shares: Floats, limits: Limits, scale: float, least_beam_field: float
