@@ -5,8 +5,10 @@ import csv
 import numpy as np
 import pytest
 
-from beamwright.client import BeamwrightError, Direction, Goal, HardwareError, InvalidInputError, Line, Null
-from support.rigs import STEPS, line_rig, text_device
+from beamwright.client import BeamwrightError, Direction, Goal, HardwareError, InvalidInputError, Line, Null, connect
+from beamwright.synthesis.state_space import Part, StateSpace
+from beamwright.synthesis.steering import Steering
+from support.rigs import STEPS, line_rig, text_device, write_rig
 
 RIG = line_rig(16, [{"driver": "simulated", **STEPS}], probe={"driver": "simulated", "theta_deg": 12})
 FAN = [Direction(theta) for theta in (-20, 0, 25)]
@@ -94,3 +96,42 @@ def test_a_sweep_finds_the_probe_and_restores_the_beam(serve):
         sweep.predicted_db, abs=1e-4
     )
     assert array.state().to_dict() == before.to_dict()
+
+
+@pytest.mark.parametrize("bits", [0, 1, 2, 6])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_quick_way_to_steer_gives_the_nearest_states(bits, sign):
+    rng = np.random.default_rng(bits)
+    points, shift = rng.uniform(-30, 30, (200, 3)), rng.uniform(-1, 1, 3)
+    weights, gains = rng.uniform(0.1, 0.7, (2, 200)) * np.exp(7j * rng.random((2, 200))) * (rng.random((2, 200)) > 0.1)
+    shifts = np.exp(2j * np.pi * sign * np.arange(2**bits) / 2**bits)
+    space = StateSpace([Part(np.arange(200), shifts, 0.9 ** np.arange(30), has_switch=True)], gains)
+    expected = space.nearest(weights * np.exp(-2j * np.pi * points @ shift))
+    assert np.array_equal(Steering(space, points, weights).codes(shift), expected)
+
+
+def test_the_last_acknowledged_beam_outlives_a_kill(process, tmp_path):
+    server = process(rigs=[write_rig(tmp_path, RIG)])
+    with connect(server.address) as client:
+        with client.array().steering() as stream:
+            for theta in (5, 10, 15):
+                stream.steer(theta)
+        server.kill()
+    server.start()
+    with connect(server.address) as client:
+        assert client.array().state().beam.theta_deg == 15
+
+
+@pytest.mark.parametrize("then", ["apply", "safe", "damage"])
+def test_an_outdated_or_damaged_latest_beam_is_not_used(serve, tmp_path, then):
+    client = serve(RIG)
+    design = client.evaluate({"array": RIG["array"]})
+    client.array().apply(design)
+    client.array().steer(15)
+    if then == "damage":
+        (file,) = (tmp_path / "data").glob("beam-*")
+        file.write_bytes(file.read_bytes()[:11] + b"?" + file.read_bytes()[12:])
+    else:
+        client.array().apply(design) if then == "apply" else client.array().safe()
+    state = serve(RIG).array().state()
+    assert state.condition == "safe" if then == "safe" else state.beam.theta_deg == 0

@@ -5,7 +5,6 @@ from typing import Self
 from beamwright.client._connection import Connection
 from beamwright.client._errors import BeamwrightError, translated
 from beamwright.v1 import array_service_pb2 as messages
-from beamwright.v1.spec_pb2 import Direction
 
 _OUTCOMES = {messages.OUTCOME_VERIFIED: "verified", messages.OUTCOME_SENT: "sent"}
 
@@ -29,7 +28,12 @@ class SteeringStream:
 
     def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> int:
         """Returns the command's sequence number."""
-        return self._send(messages.SteerStreamRequest(beam=Direction(theta_deg=theta_deg, phi_deg=phi_deg)))
+        request = messages.SteerStreamRequest()
+        beam = request.beam
+        beam.phi_deg = phi_deg or 0.0
+        if theta_deg is not None:
+            beam.theta_deg = theta_deg
+        return self._send(request)
 
     def select(self, table: str, index: int) -> int:
         return self._send(messages.SteerStreamRequest(table_beam=messages.TableBeam(table=table, index=index)))
@@ -38,11 +42,11 @@ class SteeringStream:
         if self._received == self._sent:
             raise BeamwrightError("every command has been acknowledged already.")
         self._received += 1
-        with translated(self._address):
-            try:
-                answer = next(self._call)
-            except BaseException:
-                self._received = self._sent
+        try:
+            answer = next(self._call)
+        except BaseException:
+            self._received = self._sent
+            with translated(self._address):
                 raise
         return Acknowledgement(answer.sequence, _OUTCOMES.get(answer.outcome))
 
@@ -65,4 +69,4 @@ class SteeringStream:
         request.array, request.drop_superseded, request.sequence = self._array, self._drop_superseded, self._sent
         self._sent += 1
         self._outbox.put(request)
-        return request.sequence
+        return self._sent - 1

@@ -17,6 +17,8 @@ from beamwright.hardware.states import Complexes, Floats, Integers, Settings, St
 class Device(ABC):
     """Channels count from 0 here. Every method raises DeviceError rather than wait without limit."""
 
+    wants_every_channel = False  # true if sending them all costs less than finding the changed ones
+
     @abstractmethod
     def open(self) -> None:
         """Connect, or get back in step after a fault. It must not change what is radiated."""

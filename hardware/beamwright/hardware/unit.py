@@ -24,6 +24,9 @@ class Unit:
         self.wanted: Settings = np.zeros((0, 3), np.int64)
         roles = {PHASE: wired.states.shifts, ATTENUATION: wired.states.attenuates, ON: wired.states.has_switch}
         self._unused = [(column, int(column == ON)) for column, used in roles.items() if not used]
+        self._channels = np.arange(len(wired.elements))
+        is_plain = not self._unused and np.array_equal(wired.elements, self._channels)
+        self._takes_all_of = len(self._channels) if is_plain else -1
         self.verified = False
         self.connected = False
         self.fault = ""
@@ -33,7 +36,7 @@ class Unit:
 
     def want(self, codes: Settings) -> None:
         """Take this device's part of the elements' codes."""
-        self.wanted = codes.take(self.wired.elements, axis=0)
+        self.wanted = codes if self._takes_all_of == len(codes) else codes.take(self.wired.elements, axis=0)
         for column, fixed in self._unused:
             self.wanted[:, column] = fixed
 
@@ -68,10 +71,11 @@ class Unit:
         except DeviceError:  # unplugged, but perhaps plugged in again since
             self.connected = False
         self._connect()
-        if self._written and self.settings is not None:
-            self._changed = _differing(self.wanted, self.settings)
-        else:
-            self._changed = np.arange(len(self.wanted))
+        if not self._written or self.settings is None or self.device.wants_every_channel:
+            self._changed = self._channels
+            self.device.stage(self._channels, self.wanted.copy())
+            return
+        self._changed = _differing(self.wanted, self.settings)
         if len(self._changed):
             self.device.stage(self._changed, self.wanted.take(self._changed, axis=0))
 

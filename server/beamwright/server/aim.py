@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import Layout, vector_of
+from beamwright.synthesis.geometry import Layout, components, vector_of
 from beamwright.synthesis.spec import Direction, Spec
 
 
@@ -26,12 +26,13 @@ class Aim:
         return Aim(self.designed, self.designed_weights, beam)
 
     @property
-    def _shift(self) -> Floats:
-        return vector_of(self.beam) - vector_of(self.designed.goal.beam)
+    def shift(self) -> Floats:
+        (x, y, z), (x0, y0, z0) = components(self.beam), components(self.designed.goal.beam)
+        return np.array([x - x0, y - y0, z - z0])
 
     @property
     def is_moved(self) -> bool:
-        return math.hypot(*self._shift) > 1e-9
+        return math.hypot(*self.shift) > 1e-9
 
     @property
     def spec(self) -> Spec:
@@ -40,11 +41,3 @@ class Aim:
             return self.designed
         changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak", "scan_deg": None}
         return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})
-
-    def weights(self, layout: Layout) -> Complexes:
-        # Single precision is ample once whole turns are gone, and several times faster.
-        turns = layout.points.dot(self._shift)
-        angles = ((np.rint(turns) - turns) * (2 * np.pi)).astype(np.float32)
-        slope = np.empty(len(turns), complex)
-        slope.real, slope.imag = np.cos(angles), np.sin(angles)
-        return slope * self.designed_weights

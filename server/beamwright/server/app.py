@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -46,6 +47,7 @@ _SERVICES = [
     f"beamwright.v1.{name}Service" for name in ("Array", "BeamTable", "Calibration", "Control", "Job", "Synthesis")
 ]
 _GRACE_S = 5.0
+_SWITCH_S = 2e-4  # a steer needs the GIL several times, and would wait 5 ms for a search's Python each time
 _PRUNE_EVERY_S = 600
 _OPTIONS = [
     ("grpc.max_receive_message_length", 64 * 2**20),
@@ -72,6 +74,7 @@ class Server:
         # Islands already use every core, and a product's rounding must not depend on the thread count.
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         threadpool_limits(1)
+        sys.setswitchinterval(_SWITCH_S)
         self._settings, self._health, self._stations = settings, health.HealthServicer(), Stations()
         folder, telemetry = settings.data_dir or default_data_dir(), Telemetry()
         with ExitStack() as stack:

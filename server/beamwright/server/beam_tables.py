@@ -15,9 +15,10 @@ from beamwright.server.aim import Aim
 from beamwright.server.errors import NotFoundError
 from beamwright.server.station import Station
 from beamwright.server.stations import task_for
-from beamwright.synthesis.design import Design, Excitation, measure, rounded
+from beamwright.synthesis.design import Design, Excitation, measure
 from beamwright.synthesis.search import Pool, Watch
 from beamwright.synthesis.spec import Direction, Goal, Search, Spec
+from beamwright.synthesis.steering import Steering
 from beamwright.v1.beam_table_service_pb2 import BeamTable
 
 MAX_BEAMS, MAX_CODES = 4096, 4_000_000
@@ -41,9 +42,10 @@ def make_table(
     table = BeamTable(format_version=BEAM_TABLE_VERSION, name=name, array=station.loaded.rig.name, size=len(beams))
     table.fingerprint = known.fingerprint
     if spec is None:
-        aims = map(aim.toward, beams)
+        steering = Steering(known.space, layout.points, aim.designed_weights)
+        steered = ((each.spec, steering.codes(each.shift)) for each in map(aim.toward, beams))
         designs: Iterator[Design] = (
-            measure(rounded(Excitation(a.spec, layout, a.weights(layout)), known.space)) for a in aims
+            measure(Excitation(aimed, layout, known.space.weights(codes), codes)) for aimed, codes in steered
         )
     else:
         designs = pool.designs([task_for(known, _toward(spec, beam)) for beam in beams], watch)

@@ -12,6 +12,7 @@ from beamwright.synthesis.geometry import unit
 from beamwright.synthesis.pattern.radiator import radiator_for
 from beamwright.synthesis.spec import Direction
 from beamwright.synthesis.state_space import Codes
+from beamwright.synthesis.steering import Steering
 
 _MAX_SETTLE_S, _MAX_AVERAGES = 60, 1000
 
@@ -73,8 +74,9 @@ def sweep_beam(station: Station, beams: list[Direction], settle_s: float, check:
             station.present_aim(),
             station.corrections,
         )
+        steering = Steering(known.space, station.loaded.layout.points, aim.designed_weights)
         for beam in beams:
-            codes = known.space.nearest(aim.toward(beam).weights(station.loaded.layout))
+            codes = steering.codes(aim.toward(beam).shift)
             voltages.append(prober.read(codes))
             powers.append(_predicted(station, known.space.weights(codes) * known.strongest, toward)[0])
     return np.array(voltages), np.array(powers)

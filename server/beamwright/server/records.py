@@ -1,12 +1,15 @@
 """What the store holds of one array. Most of it counts only for the same rig, by fingerprint."""
 
+import hashlib
 import json
+import zlib
 from collections.abc import Set
 
 import numpy as np
 
 from beamwright.hardware.rig import Rig
 from beamwright.server.aim import Aim
+from beamwright.server.latest_beam import LatestBeam
 from beamwright.server.store import Store
 from beamwright.synthesis.spec import Direction, Spec
 from beamwright.v1.beam_table_service_pb2 import BeamTable
@@ -15,11 +18,17 @@ from beamwright.v1.calibration_service_pb2 import Calibration
 _OWN = "WHERE array = ? AND fingerprint = ?"
 
 
+def _checksum(beam: str, codes: bytes, safe: bool) -> int:
+    return zlib.crc32(beam.encode() + codes + bytes([safe]))
+
+
 class Records:
     def __init__(self, store: Store, rig: Rig) -> None:
         self._store, self._name, self._frequency_hz = store, rig.name, rig.file.frequency_hz
         self._key = (rig.name, rig.fingerprint)
         self._stored_weights: object = None
+        self._stored_row = 0
+        self._latest = LatestBeam(store.folder / f"beam-{hashlib.sha256(repr(self._key).encode()).hexdigest()[:16]}")
 
     def last_aim(self) -> tuple[Aim, bytes, bool] | None:
         """The aim, the digest of its codes, and whether the array has been made safe since."""
@@ -29,25 +38,24 @@ class Records:
         if not rows:
             return None
         spec, weights, beam, codes, safe = rows[0]
-        aim = Aim(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), Direction.model_validate_json(beam))
-        return aim, codes, bool(safe)
+        latest = self._latest.read(_checksum(beam, codes, safe))
+        beam, codes, safe = (*latest, False) if latest else (Direction.model_validate_json(beam), codes, safe)
+        return Aim(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), beam), codes, bool(safe)
 
     def remember(self, aim: Aim, codes: bytes, safe: bool) -> None:
-        steered = (
-            "INSERT OR REPLACE INTO steered VALUES (?, ?, ?, ?, ?)",
-            *self._key,
-            aim.beam.model_dump_json(),
-            codes,
-            safe,
-        )
-        if aim.designed_weights is self._stored_weights:
-            self._store.run(*steered)
+        if aim.designed_weights is self._stored_weights and not safe:
+            self._latest.write(self._stored_row, aim.beam, codes)
             return
         spec, weights = aim.designed.model_dump_json(exclude_none=True), aim.designed_weights.astype("<c16").tobytes()
+        row = aim.beam.model_dump_json(), codes, safe
         with self._store.transaction():
             self._store.run("INSERT OR REPLACE INTO applied VALUES (?, ?, ?, ?)", *self._key, spec, weights)
-            self._store.run(*steered)
-        self._stored_weights = aim.designed_weights
+            self._store.run("INSERT OR REPLACE INTO steered VALUES (?, ?, ?, ?, ?)", *self._key, *row)
+        self._stored_weights, self._stored_row = aim.designed_weights, _checksum(*row)
+        self._latest.clear()
+
+    def close(self) -> None:
+        self._latest.close()
 
     def failures(self) -> frozenset[int]:
         rows = self._store.run(f"SELECT elements FROM failures {_OWN}", *self._key)

@@ -22,6 +22,7 @@ from beamwright.server.snapshot import Snapshot
 from beamwright.server.store import Store
 from beamwright.synthesis.spec import Direction
 from beamwright.synthesis.state_space import Codes
+from beamwright.synthesis.steering import Steering
 
 log = logging.getLogger("beamwright.server")
 exit_log = logging.getLogger("beamwright.exit")
@@ -46,6 +47,7 @@ class Station:
         self._safe_calls = 0
         self._closing = threading.Event()
         self._aim: Aim | None = None
+        self._steering: Steering | None = None
         self._aimed_codes: Codes | None = None
         self._aimed_digest, self._warning = b"", ""
         self.corrections = self._stored_corrections()
@@ -147,6 +149,7 @@ class Station:
         if self.loaded.rig.on_exit == "safe":
             self._leave_safe("the server stopped")
         with self._lock:
+            self.records.close()
             self.receiver.close()
             self._beamformer.close()
 
@@ -182,7 +185,10 @@ class Station:
         return found if found.errors.any() else replace(found, marked=frozenset())
 
     def _radiate(self, aim: Aim) -> None:
-        codes = self.corrections.space.nearest(aim.weights(self.loaded.layout))
+        space, steering = self.corrections.space, self._steering
+        if not (steering and steering.space is space and steering.weights is aim.designed_weights):
+            steering = self._steering = Steering(space, self.loaded.layout.points, aim.designed_weights)
+        codes = steering.codes(aim.shift)
         self._beamformer.write(codes)
         self._aim, self._aimed_codes, self._aimed_digest = aim, codes, _digest(codes)
         self._remember(safe=False)

@@ -18,7 +18,7 @@ _MIGRATIONS = [
         # spec and beam are JSON. weights are little-endian complex128, as designed.
         """CREATE TABLE applied (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
             spec TEXT NOT NULL, weights BLOB NOT NULL, PRIMARY KEY (array, fingerprint))""",
-        # Apart from `applied`, so that a steer writes one short row. codes is a digest of what was sent.
+        # codes is a digest of what was sent. Later steers are in latest_beam.py's file.
         """CREATE TABLE steered (array TEXT NOT NULL, fingerprint TEXT NOT NULL,
             beam TEXT NOT NULL, codes BLOB NOT NULL, safe INTEGER NOT NULL,
             PRIMARY KEY (array, fingerprint)) WITHOUT ROWID""",
@@ -51,7 +51,7 @@ class Store:
     """Opened on first use."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / "beamwright.sqlite3"
+        self.folder, self._path = folder, folder / "beamwright.sqlite3"
         self._lock = threading.RLock()
         self._opened: sqlite3.Connection | None = None
 
@@ -96,7 +96,7 @@ class Store:
                 for statement in statements:
                     self._db.execute(statement)
                 self._db.execute(f"PRAGMA user_version = {number}")
-        # This survives a killed process, without a disk flush for every steer.
+        # This survives a killed process, without a disk flush for every write.
         try:
             self._db.execute("PRAGMA journal_mode = WAL")
         except sqlite3.OperationalError as error:  # another server is making the same switch

@@ -77,9 +77,13 @@ def unit(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Floats:
 
 
 def vector_of(direction: Direction | None) -> Floats:
+    return np.array(components(direction))
+
+
+def components(direction: Direction | None) -> tuple[float, float, float]:
     assert direction is not None and direction.theta_deg is not None, "resolve the direction first"
     theta, phi = math.radians(direction.theta_deg), math.radians(direction.phi_deg)
-    return np.array([math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)])
+    return math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)
 
 
 def angle_between(vectors: Floats, reference: Floats) -> Floats:

@@ -31,23 +31,24 @@ class SimulatedDriver(SteppedDriver):
 
 
 class _SimulatedDevice(Device):
+    wants_every_channel = True
+
     def __init__(self, states: StateTable, wiring: Wiring) -> None:
         self._states, self._wiring = states, wiring
         self._staged = np.tile(states.off, (len(wiring), 1))
         self.commit()
 
     def open(self) -> None:
-        self._staged = self._live.copy()
+        self._staged = self._live
 
     def close(self) -> None:
         pass
 
     def stage(self, channels: Integers, settings: Settings) -> None:
-        for column in range(3):  # faster than whole rows
-            self._staged[:, column][channels] = settings[:, column]
+        self._staged = settings
 
     def commit(self) -> None:
-        self._live: Settings = self._staged.copy()
+        self._live: Settings = self._staged
         self._wiring.radiate_later(partial(self._states.response, self._live))
 
     def read(self) -> Settings:
