@@ -28,10 +28,7 @@ lint: .venv/.lint
 
 bench: .venv/.installed
 	$(UV) sync --quiet --locked --inexact --group bench
-	$(BIN)/python benchmarks/thinning.py
-	$(BIN)/python benchmarks/populations.py
-	$(BIN)/python benchmarks/steering.py
-	$(BIN)/python benchmarks/calibration.py
+	$(BIN)/python benchmarks/performance.py docs
 
 soak: .venv/.installed
 	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py

@@ -171,9 +171,9 @@ class Server:
 
 def _pool(settings: Settings) -> Pool:
     if not settings.scheduler:
-        return Pool(settings.threads)
+        return Pool(settings.threads, gives_way=bool(settings.rigs))
     try:
         from beamwright.server.cluster import ClusterPool
     except ImportError:
         raise StartError("--scheduler needs Dask. Install Beamwright with its dask extra.") from None
-    return ClusterPool(settings.scheduler, settings.threads)
+    return ClusterPool(settings.scheduler, settings.threads, gives_way=bool(settings.rigs))

@@ -78,8 +78,8 @@ def _cluster_errors() -> Iterator[None]:
 class ClusterPool(Pool):
     """Methods with one island, and searches that find no workers, stay on the server's own threads."""
 
-    def __init__(self, address: str, threads: int | None) -> None:
-        super().__init__(threads)
+    def __init__(self, address: str, threads: int | None, gives_way: bool = False) -> None:
+        super().__init__(threads, gives_way)
         try:
             self._client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:

@@ -33,10 +33,10 @@ def _give_way() -> None:
 class Pool:
     """The threads that all searches share. Slices queue in turn, so searches get equal time."""
 
-    def __init__(self, threads: int | None = None) -> None:
+    def __init__(self, threads: int | None = None, gives_way: bool = False) -> None:
         available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = threads or available or 1
-        self._executor = ThreadPoolExecutor(self.threads, "search", _give_way)
+        self._executor = ThreadPoolExecutor(self.threads, "search", _give_way if gives_way else None)
 
     def islands(self, plan: Plan, recipe: "Recipe", seed: int, count: int | None) -> Sequence[Any]:
         """Things for `submit`. With no `count`, as many as keep the pool busy."""

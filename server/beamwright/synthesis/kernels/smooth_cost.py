@@ -94,10 +94,13 @@ def check_field(pose: Floats, amplitudes: Floats, offset: Floats, terms: Floats)
 
 
 @kernel
-def _add_lobes(
+def lobes_norm(
     pose: Floats, amplitudes: Floats, lobes: Floats, count: int, squarings: int, work: Floats, slopes: Floats
 ) -> float:
-    """The log of the lobes' norm: of order 2 ** (squarings + 1), or with no squarings their mean by shares."""
+    """The log of the lobes' norm: of order 2 ** (squarings + 1), or with no squarings their mean by shares.
+
+    `slopes` gets its slope in each element's coordinate.
+    """
     top, powers, terms = fill_lobes(pose, amplitudes, lobes, count, work), work[2], work[3]
     for row in range(count):
         terms[row] = powers[row] * single(1 / top) * (single(1) if squarings else lobes[SHARE, row])
@@ -151,7 +154,7 @@ def smooth_cost(
     (squarings, stiffness), elements = stage, len(shape.base)
     pose, terms, slopes, values = np.empty((7, elements)), np.empty((2, elements)), np.empty(elements), np.empty(len(x))
     total = fill_pose(shape, x, values, pose)
-    cost = _add_lobes(pose, shape.amplitudes, lobes, count, 0 if demands.wants_mean else squarings, work, slopes)
+    cost = lobes_norm(pose, shape.amplitudes, lobes, count, 0 if demands.wants_mean else squarings, work, slopes)
     beam = check_field(pose, shape.amplitudes, demands.checks[0], terms)
     size = abs(beam) + 1e-30
     shortfall = max(np.log(max(demands.least_beam, 1e-30) / size) + 1e-4, 0.0)

@@ -1,14 +1,13 @@
 """Promised against true patterns, through emulated serial ports and a power meter, over 20 arrays with errors."""
 
 import tomllib
-from pathlib import Path
 
 import numpy as np
 
 from beamwright.client import Direction, Goal, Line, Null
 from beamwright.testing import EmulatedArray
+from bench.common import EXAMPLES, Section, table
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 SPEC = tomllib.loads((EXAMPLES / "states.toml").read_text())
 GOAL = Goal(beam=Direction(20), main_lobe_half_width_deg=5.5, nulls=[Null(**null) for null in SPEC["goal"]["nulls"]])
 
@@ -32,13 +31,14 @@ def trial(seed: int) -> list[float]:
     return [*figures, readings / 32]
 
 
-def main() -> None:
-    results = np.array([trial(seed) for seed in range(20)]).T
-    kinds = ("true side lobe, dB", "above the promise, dB", "shallowest true null, dB")
-    names = [f"{when} {kind}" for when in ("uncalibrated", "calibrated") for kind in kinds] + ["readings an element"]
-    for name, values in zip(names, results, strict=True):
-        print(f"{name:40} median {np.median(values):7.2f}   worst {values.max():7.2f}")
+def measure() -> Section:
+    *results, readings = np.array([trial(seed) for seed in range(20)]).T
+    cells = [f"{np.median(values):.2f} ({values.max():.2f})" for values in results]
+    names = ("True side lobe", "Above the promised level", "Shallowest true null, asked at -60 dB")
+    header = ["Median (worst), dB", "Uncalibrated", f"Calibrated, {np.median(readings):.3g} readings an element"]
+    return Section(f"""## Promised against radiated
 
+`examples/states.toml` on 20 emulated 32-element lines, through serial ports and a power meter. Each has errors of 1 dB
+and 15 degrees, 0.05 dB of meter noise, and a dead element near an edge.
 
-if __name__ == "__main__":
-    main()
+{table(header, zip(names, cells[:3], cells[3:], strict=True))}""")

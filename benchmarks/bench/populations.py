@@ -8,12 +8,11 @@ import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
-from threadpoolctl import threadpool_limits
 
 from beamwright.client import connect
-from papers.printed import EXAMPLES
+from bench.common import EXAMPLES, SEEDS
 
-SEEDS, TIME_S = range(3), 1.0
+SPEC = EXAMPLES / "papers/wang-3.toml"
 
 
 class ThreeNulls(Problem):
@@ -35,18 +34,10 @@ def pymoo_rate(seed: int) -> float:
     return result.algorithm.evaluator.n_eval / (time.perf_counter() - started)
 
 
-def main() -> None:
-    with threadpool_limits(1):
-        baseline = statistics.median(map(pymoo_rate, SEEDS))
-    print(f"pymoo GA {baseline:9,.0f} a second")
+def ratios() -> dict[str, float]:
+    baseline, found = statistics.median(map(pymoo_rate, SEEDS)), {}
     with connect(threads=1) as client:
         for name in [method.name for method in client.methods() if method.problems == ["weights", "positions"]]:
-            runs = [
-                client.synthesize(EXAMPLES / "wang-3.toml", method=name, seed=s, time_limit_s=TIME_S) for s in SEEDS
-            ]
-            rate = statistics.median(design.evaluations / design.elapsed_s for design in runs)
-            print(f"{name:8} {rate:9,.0f} a second, ratio {rate / baseline:.0f}")
-
-
-if __name__ == "__main__":
-    main()
+            runs = [client.synthesize(SPEC, method=name, seed=seed, time_limit_s=0.4) for seed in SEEDS]
+            found[name] = statistics.median(design.evaluations / design.elapsed_s for design in runs) / baseline
+    return found

@@ -1,0 +1,70 @@
+"""Time and memory at the usual size, at ten times that, and at the largest sizes promised."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from beamwright.client import Design, connect
+from bench.common import NULLS, Section, Spec, figure, grid, level, line, served, table
+
+_COMPLEX = {"weights": {"control": "complex"}}
+_STEPS = {"phase_bits": 6, "attenuation_step_db": 0.5, "attenuation_max_db": 31.5}
+_SKY = {"beam": {"theta_deg": 25, "phi_deg": 60}, "nulls": [{"theta_deg": 40, "phi_deg": 200, "depth_db": -70}]}
+_BRIEF = {"search": {"time_limit_s": 5}}
+_WHOLE = {"search": {"time_limit_s": 180}}
+# Each kind's spec for a size, and its two sizes.
+_KINDS: dict[str, tuple[Any, tuple[int, int]]] = {
+    "Metrics, grid": (lambda n: grid(n, n, 200 / n, _SKY), (55, 174)),
+    "Thinning, line": (lambda n: line(n, 170 / n, thinning={"active": 7 * n // 10}, **_BRIEF), (200, 2000)),
+    "Thinning, grid": (lambda n: grid(n, n, 180 / n, thinning={"active": n * n // 2}, **_BRIEF), (32, 101)),
+    "Convex, line": (lambda n: line(n, 180 / n, NULLS, **_COMPLEX, **_WHOLE), (51, 512)),
+    "Convex, grid": (lambda n: grid(n, n, 176 / n, _SKY if n > 5 else {}, **_COMPLEX, **_WHOLE), (5, 16)),
+    "Phases, line": (lambda n: line(n, 150 / n, NULLS, weights={"control": "phase"}, **_BRIEF), (48, 480)),
+    "Positions, line": (lambda n: line(n, 115 / n, positions={"aperture_wl": 0.68 * n}, **_BRIEF), (37, 370)),
+    "States, line": (lambda n: line(n, 176 / n, NULLS, **_COMPLEX, states=_STEPS, **_BRIEF), (32, 320)),
+}
+_LARGE_THINNING = grid(100, 100, 1.9, thinning={"active": 5000}, search={"time_limit_s": 55})
+
+
+def _run(spec: Spec, warm_up: Spec) -> tuple[Design, float]:
+    """In a new server: the design, and that process's peak memory in MiB."""
+    with served() as (address, process), connect(address) as client:
+        if "search" in spec:
+            client.synthesize(warm_up, time_limit_s=0.5)
+        design = client.synthesize(spec) if "search" in spec else client.evaluate(spec)
+        status = Path(f"/proc/{process}/status").read_text()
+    return design, int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+
+
+def measure() -> Section:
+    runs = [(name, *_run(make(size), make(sizes[0]))) for name, (make, sizes) in _KINDS.items() for size in sizes]
+    runs.append(("Thinning 100 by 100 to 5,000", *_run(_LARGE_THINNING, _KINDS["Thinning, grid"][0](32))))
+    rows = []
+    for name, design, memory in runs:
+        valid = [each.elapsed_s for each in design.history if each.constraints_met]
+        first = figure(valid[0]) if valid else "none" * bool(design.method)
+        result = level(design.metrics.peak_sidelobe_db)
+        rows.append([name, f"{len(design.on):,}", first, figure(design.elapsed_s), result, figure(memory)])
+    header = ["", "Elements", "First valid design, s", "Whole job, s", "Side lobe, dB", "Peak memory, MiB"]
+    text = f"""## Scale
+
+One run each, in a new server, on all cores. Convex problems run to their proven optimum, and other searches to a time limit.
+
+{table(header, rows)}
+
+Memory includes Python and its libraries. A cone program's time grows with the cube of its size, and an array with no
+centre of symmetry, as after a failure, takes about six times as long."""
+    large, goals = {name: (design, memory) for name, design, memory in runs}, []
+    for name, most_s in (
+        ("Thinning 100 by 100 to 5,000", 60),
+        ("Convex, line", 60),
+        ("Convex, grid", 60),
+        ("Metrics, grid", 10),
+    ):
+        (design, memory), thins = large[name], name.startswith("Thinning")
+        reached = design.metrics.peak_sidelobe_db
+        result = f"{level(reached)} dB in " * thins + f"{figure(design.elapsed_s)} s and {figure(memory)} MiB"
+        met = design.elapsed_s <= most_s and memory <= 2048 and (reached <= -32 or not thins)
+        work = name if thins else f"{name} of {len(design.on):,}"
+        goals.append((work, "-32 dB in " * thins + f"{most_s} s and 2 GiB", result, met))
+    return Section(text, goals)
