@@ -63,8 +63,8 @@ def measure() -> Section:
         (convex_rows, (plain, told)), (pattern_rows, faster) = _convex(client), _pattern(client)
     text = f"""## Convex weights and patterns
 
-Complex weights for 64 elements with three nulls, and a 16 by 16 grid's pattern on 91 by 181 directions. All use one core.
-Our times are whole client calls, gRPC included.
+Complex weights for 64 elements with three nulls, and a 16 by 16 grid's pattern on 91 by 181 directions. All use one
+core. Our times are whole client calls, gRPC included.
 
 {table(["", "By", "Time, ms"], convex_rows + pattern_rows)}"""
     result = f"{figure(plain)} times; {figure(told)} if it is told the symmetry"

@@ -19,22 +19,29 @@ class Thinning:
         self._client, self._spec = client, spec
         x, y, _ = client.evaluate(spec).positions_wl.T
         rim = np.sin(np.radians(spec["goal"]["main_lobe_half_width_deg"]))
-        if y.any():
-            axis, turns = np.linspace(0, 1, round(8 * np.ptp(x)) + 1), np.linspace(0, np.pi / 2, 90)
-            u, v = (each.ravel() for each in np.meshgrid(axis, axis))
+        mirrored = spec["thinning"].get("symmetric", False)
+        if y.any():  # a quadrant of the sky if the array is mirrored, or else half
+            axis, turns = np.linspace(0, 1, round(8 * np.ptp(x)) + 1), np.radians(np.arange(91 if mirrored else 181))
+            u, v = (each.ravel() for each in np.meshgrid(axis if mirrored else np.r_[-axis[:0:-1], axis], axis))
             seen = (np.hypot(u, v) >= rim) & (np.hypot(u, v) <= 1)
             u, v = (np.r_[a[seen], rim * f(turns[::2]), f(turns)] for a, f in ((u, np.cos), (v, np.sin)))
         else:
             u, v = np.linspace(rim, 1, round(12 * np.ptp(x))), np.zeros(1)
-        places, self._groups = np.unique(np.c_[abs(x), abs(y)], axis=0, return_inverse=True)
-        columns = np.cos(2 * np.pi * places[:, :1] * u) * np.cos(2 * np.pi * places[:, 1:] * v)
+        places, self._groups = np.unique(abs(np.c_[x, y]) if mirrored else np.c_[x, y], axis=0, return_inverse=True)
+        along, across = 2 * np.pi * places[:, :1] * u, 2 * np.pi * places[:, 1:] * v
+        parts = [np.cos(along) * np.cos(across)] if mirrored else [np.cos(along + across), np.sin(along + across)]
+        columns, self._parts = np.concatenate(parts, axis=1), len(parts)
         ends = int(spec["thinning"].get("keep_ends", False))
         self.size, self.count = len(places) - ends, spec["thinning"]["active"] * len(places) // len(x) - ends
         self._columns = columns[: self.size].astype(np.float32)
         self._fixed = columns[self.size :].sum(axis=0).astype(np.float32)
 
     def cost(self, candidates: Values) -> Values:
-        return abs(candidates.astype(np.float32) @ self._columns + self._fixed).max(axis=1)
+        costs = []
+        for part in np.array_split(candidates.astype(np.float32), 1 + len(candidates) // 256):
+            squares = np.square(part @ self._columns + self._fixed).reshape(len(part), self._parts, -1)
+            costs.append((squares[:, 0] if self._parts == 1 else squares[:, 0] + squares[:, 1]).max(axis=1))
+        return np.concatenate(costs)
 
     def level_db(self, candidate: Values) -> float:
         assert candidate.sum() == self.count

@@ -20,8 +20,9 @@ from bench.objectives import Positions, Thinning, Values
 TIME_S = 10.0
 PICTURE = "images/level-against-time.png"
 _RACES = {
-    "Thinning 200 to 154": THIN_LINE,
-    "Thinning 16 by 16 to 128": THIN_GRID,
+    "Thinning 200 to 154, mirrored": THIN_LINE,
+    "Thinning 16 by 16 to 128, mirrored": THIN_GRID,
+    "Thinning 16 by 16 to 128, free": {**THIN_GRID, "thinning": {"active": 128}},
     "Positions, 37 elements": PLACE_37,
     "Positions, 132 elements": PLACE_132,
 }
@@ -73,17 +74,17 @@ def _draw(axes: Axes, title: str, runs: dict[str, list[Run]]) -> None:
         axes.plot(times, middle, label=name, **line_style(_NAMES.index(name)))
         axes.fill_between(times, low, high, color=COLOURS[_NAMES.index(name)], alpha=0.15, linewidth=0)
     best = min(run[-1, 1] for group in runs.values() for run in group)
-    axes.set(title=title, ylabel="Peak side lobe (dB)", xlim=(1e-3, TIME_S), ylim=(best - 0.3, best + 8))
+    axes.set(title=title, ylabel="Peak side lobe (dB)", xlim=(1e-3, TIME_S), ylim=(best - 0.3, best + 11))
     axes.grid(alpha=0.3)
     time_axis(axes)
 
 
 def measure(folder: Path) -> Section:
-    picture, levels, times = Figure((10, 7.5), layout="constrained"), [], []
+    picture, levels, times = Figure((10, 10), layout="constrained"), [], []
     goals: list[Any] = []
     with connect() as many, connect(threads=1) as one:
         ours = dict(zip(_OURS, (many, one), strict=True))
-        for axes, (title, spec) in zip(picture.subplots(2, 2).flat, _RACES.items(), strict=True):
+        for place, (title, spec) in enumerate(_RACES.items(), 1):
             thins = "thinning" in spec
             problem = (Thinning if thins else Positions)(one, spec)
             theirs: dict[str, Any] = peers.FOR_THINNING if thins else peers.FOR_POSITIONS
@@ -95,7 +96,7 @@ def measure(folder: Path) -> Section:
                     runs[name].append(_run_ours(client, spec, seed))
                 for name, peer in theirs.items():
                     runs[name].append(_run_peer(peer, problem, seed))
-            _draw(axes, title, runs)
+            _draw(picture.add_subplot(3, 2, place), title, runs)
             ends = {name: [run[-1, 1] for run in group] for name, group in runs.items()}
             levels.append([title, *(spread(ends[name], level) if name in ends else "" for name in _NAMES)])
             rival = min(theirs, key=lambda name: np.median(ends[name]))
@@ -114,7 +115,7 @@ def measure(folder: Path) -> Section:
                 result = "{} dB; {} on one core".format(*map(level, gains))
                 goals.append((title, "0.7 dB lower in equal time", result, gains[0] >= 0.7))
     entries = {label: each for a in picture.axes for each, label in zip(*a.get_legend_handles_labels(), strict=True)}
-    picture.legend(entries.values(), entries, loc="outside lower center", ncols=3, frameon=False)
+    picture.legend(entries.values(), entries, loc="center", bbox_to_anchor=(0.77, 0.18), frameon=False)
     (folder / PICTURE).write_bytes(rendered(picture, "png", 100))
     header = [
         "",
@@ -132,13 +133,13 @@ Peak side lobe after {TIME_S:g} s, dB:
 
 {table(["", *_NAMES], levels)}
 
-Time to the best peer's median level. Its time is when it first got there, which is stricter than the whole {TIME_S:g} s.
-Ours is `elapsed_s` of a job that stops there, with set-up and final metrics.
+Time to the best peer's median level. Its time is when it first got there, which is stricter than the whole
+{TIME_S:g} s. Ours is `elapsed_s` of a job that stops there, with set-up and final metrics.
 
 {table(header, times)}
 
 Peers run on one core with their default settings, and start again if they converge. They get vectorised float32 costs
 that use every symmetry, with 8 to 12 samples a lobe, and encodings that keep every rule: pymoo's subset operators,
-random keys, and our own shares of the spare length. Our evaluator measures each of their improvements off the clock, and
-they are credited with the best. `benchmarks/bench/common.py` has the specs."""
+random keys, and our own shares of the spare length. Our evaluator measures each of their improvements off the clock,
+and they are credited with the best. `benchmarks/bench/common.py` has the specs."""
     return Section(text, goals)

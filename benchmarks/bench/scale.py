@@ -48,7 +48,7 @@ def measure() -> Section:
     header = ["", "Elements", "First valid design, s", "Whole job, s", "Side lobe, dB", "Peak memory, MiB"]
     text = f"""## Scale
 
-One run each, in a new server, on all cores. Convex problems run to their proven optimum, and other searches to a time limit.
+One run each, in a new server, on all cores. Convex problems run to their optimum, and other searches to a time limit.
 
 {table(header, rows)}
 

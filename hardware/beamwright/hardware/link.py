@@ -5,8 +5,9 @@ import logging
 import re
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
+from typing import TypeVar
 
 import serial
 from serial.tools import list_ports
@@ -19,20 +20,16 @@ if sys.platform != "win32":
 
     _PORT_ERRORS += (termios.error,)
 
+T = TypeVar("T")
 trace = logging.getLogger("beamwright.serial")
 _POLL_S = 0.01
 _MAX_REPLY_BYTES = 65_536
 _LINE = re.compile(rb"[^\r\n]+[\r\n]")
 
 
-class _Shown:
-    """Traffic as text or else as hex, worked out only if it is logged."""
-
-    def __init__(self, data: bytes) -> None:
-        self._data = data
-
-    def __str__(self) -> str:
-        return repr(self._data)[1:] if re.fullmatch(rb"[ -~\r\n]+", self._data) else self._data.hex(" ").upper()
+def _shown(data: bytes) -> str:
+    """Traffic as text, or else as hex."""
+    return repr(data)[1:] if re.fullmatch(rb"[ -~\r\n]+", data) else data.hex(" ").upper()
 
 
 class Link:
@@ -65,9 +62,9 @@ class Link:
                 port.close()
 
     def write(self, data: bytes) -> None:
-        trace.debug("%s > %s", self.port, _Shown(data))
-        with self._port() as port:
-            port.write(data)
+        if trace.isEnabledFor(logging.DEBUG):
+            trace.debug("%s > %s", self.port, _shown(data))
+        self._use(lambda port: port.write(data))
 
     def deadline(self) -> float:
         return time.monotonic() + self.timeout_s
@@ -92,9 +89,8 @@ class Link:
 
     def discard(self) -> bytes:
         """Drop and return whatever has arrived, without waiting."""
-        with self._port() as port:
-            while port.in_waiting and len(self._buffer) < _MAX_REPLY_BYTES:
-                self._receive()
+        while self._use(lambda port: port.in_waiting) and len(self._buffer) < _MAX_REPLY_BYTES:
+            self._receive()
         data, self._buffer = self._buffer, b""
         return data
 
@@ -119,25 +115,29 @@ class Link:
             raise DeviceError(f"gave no reply within {self.timeout_s:g} s{partial}")
 
     def _receive(self) -> bool:
-        with self._port() as port:
-            data = port.read(max(port.in_waiting, 1))
-        if data:
-            trace.debug("%s < %s", self.port, _Shown(data))
+        data = self._use(_read_some)
+        if data and trace.isEnabledFor(logging.DEBUG):
+            trace.debug("%s < %s", self.port, _shown(data))
         self._buffer += data
         return bool(data)
 
-    @contextmanager
-    def _port(self) -> Iterator[serial.Serial]:
+    def _use(self, action: Callable[[serial.Serial], T]) -> T:
         if self._serial is None:
             raise DeviceError("is not connected")
         try:
-            yield self._serial
+            return action(self._serial)
         except serial.SerialTimeoutException:
             self.close()
             raise DeviceError(f"accepted no data within {self.timeout_s:g} s") from None
         except _PORT_ERRORS as error:
             self.close()
             raise DeviceError(f"was disconnected ({error})") from None
+
+
+def _read_some(port: serial.Serial) -> bytes:
+    """Wait briefly for one byte, and take all that came with it."""
+    data = port.read(1)
+    return data + port.read(waiting) if data and (waiting := port.in_waiting) else data
 
 
 def _why_not_opened(error: Exception) -> str:

@@ -17,6 +17,7 @@ _WAITING = 4
 _HISTORY = 200
 _MEASURING_SHARE = 0.05
 _URGENT_SHARE = 0.8
+_EARLY_S = 0.04  # so that the history shows the first, quick gains
 
 
 class _Offer(NamedTuple):
@@ -40,8 +41,8 @@ class Incumbent:
         self.goal_met = False
 
     @property
-    def pass_mark_db(self) -> float:
-        return self._problem.spec.goal.sidelobe_db or -np.inf
+    def pass_mark_db(self) -> float | None:
+        return self._problem.spec.goal.sidelobe_db
 
     @property
     def history(self) -> list[Improvement]:
@@ -59,7 +60,7 @@ class Incumbent:
             self._waiting.sort(key=lambda each: each.report.cost_db if each.report.feasible else np.inf)
             del self._waiting[_WAITING:]
 
-    def settle(self, thrifty: bool = False, urgent_db: float = -np.inf) -> None:
+    def settle(self, thrifty: bool = False, urgent_db: float | None = None) -> None:
         """Measure what was offered. If `thrifty`, only while that takes a small share of the time.
 
         A report that claims `urgent_db` gets a larger share, since it may end the search.
@@ -67,8 +68,9 @@ class Incumbent:
         while self._waiting:
             started_s = self._clock.elapsed_s
             first = self._waiting[0].report
-            share = _URGENT_SHARE if first.feasible and first.cost_db <= urgent_db else _MEASURING_SHARE
-            if thrifty and self._measuring_s > share * (started_s - self._started_s):
+            urgent = urgent_db is not None and first.feasible and first.cost_db <= urgent_db
+            allowed_s = (_URGENT_SHARE if urgent else _MEASURING_SHARE) * (started_s - self._started_s)
+            if thrifty and self._measuring_s > allowed_s + _EARLY_S * (urgent_db is None):
                 return
             offer = self._waiting.pop(0)
             if self._may_win(offer.report):

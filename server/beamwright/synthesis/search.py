@@ -108,7 +108,7 @@ def run_search(
                     incumbent.offer(report, evaluations)
                     if budgets[index] > 0 and not report.finished and reason is None:
                         running[pool.submit(islands[index], budgets[index])] = index
-                incumbent.settle(not in_rounds, incumbent.pass_mark_db if search.stop_at_goal else -np.inf)
+                incumbent.settle(not in_rounds, incumbent.pass_mark_db if search.stop_at_goal else None)
             if search.stop_at_goal and incumbent.goal_met:
                 reason = "goal_met"
             fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))

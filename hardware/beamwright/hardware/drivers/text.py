@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self, TypeVar
 
 import numpy as np
@@ -112,7 +112,9 @@ class TextDriver(SteppedDriver, PortKeys):
 
 class _TextDevice(Device):
     def __init__(self, keys: TextDriver, link: Link, channels: int) -> None:
-        self._keys, self._link, self._channels = keys, link, channels
+        self._keys, self._link = keys, link
+        numbers = range(keys.first_channel, keys.first_channel + channels) if keys.query else ()
+        self._queries = [keys.templates["query"].fill({"channel": number}) for number in numbers]
         self._step_deg = 360 / 2**keys.phase_bits
         self._waiting: list[tuple[int, bytes]] = []
         self._unexpected = False
@@ -147,7 +149,11 @@ class _TextDevice(Device):
     def read(self) -> Settings | None:
         if not self._keys.query:
             return None
-        return np.array([self._read_channel(channel) for channel in range(self._channels)])
+        # Only what decides the next command is done between exchanges, while the line stands idle.
+        replies = [
+            self._ask(query, channel, partial(self._reply_of, channel)) for channel, query in enumerate(self._queries)
+        ]
+        return np.array([self._codes(reply) for reply in replies])
 
     def _values(self, channel: int, phase: int, attenuation: int, on: int) -> dict[str, float]:
         return {
@@ -171,27 +177,24 @@ class _TextDevice(Device):
             self._link.discard()
             self._link.write(command)
 
-    def _read_channel(self, channel: int) -> list[int]:
-        number = channel + self._keys.first_channel
+    def _reply_of(self, channel: int, line: str) -> dict[str, float] | None:
+        found, number = self._keys.templates["reply"].match(line), channel + self._keys.first_channel
+        return found if found and found.get("channel", number) == number else None
 
-        def understand(line: str) -> dict[str, float] | None:
-            found = self._keys.templates["reply"].match(line)
-            return found if found and found.get("channel", number) == number else None
-
-        found = self._ask(self._keys.templates["query"].fill({"channel": number}), channel, understand)
+    def _codes(self, found: dict[str, float]) -> list[int]:
         phase = found.get("phase_code", found.get("phase_deg", 0) / self._step_deg)
         loss = found.get("attenuation_code", found.get("attenuation_db", 0) / (self._keys.attenuation_step_db or 1))
         return [round(phase), round(loss), round(found.get("on", 1))]
 
     def _ask(self, command: bytes, channel: int | None, understand: Callable[[str], T | None]) -> T:
         """Send a command and wait for its answer, passing over an echo or a banner."""
-        echo, other = [line.strip() for line in command.decode().splitlines()], ""
+        other = ""
         try:
             self._unexpected |= bool(self._link.discard().strip())
             self._link.write(command)
             deadline = self._link.deadline()
             while (answer := understand(line := self._link.read_line(deadline))) is None:
-                if line not in echo:
+                if line not in map(str.strip, command.decode().splitlines()):
                     other, self._unexpected = line, True
         except DeviceError as error:
             heard = f"answered {other[:60]!r} to" if other else f"{error}, after"
