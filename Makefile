@@ -37,9 +37,10 @@ soak: .venv/.installed
 reproduce: .venv/.installed
 	$(BIN)/python benchmarks/reproduce.py docs/reproduction.md
 
-# After a release, so that `make lint` holds later changes to its API.
+# After a release, so that `make lint` and the tests hold later changes to its gRPC API and public names.
 baseline: .venv/.lint
 	$(BIN)/buf build --exclude-source-info -o .ci/api-baseline.binpb
+	$(BIN)/python tests/support/public.py > .ci/public-names.txt
 
 node:
 	cd examples/node && npm ci --no-audit --no-fund --silent

@@ -52,8 +52,8 @@ One run each, in a new server, on all cores. Convex problems run to their optimu
 
 {table(header, rows)}
 
-Memory includes Python and its libraries. A cone program's time grows with the cube of its size, and an array with no
-centre of symmetry, as after a failure, takes about six times as long."""
+Memory includes Python and its libraries. A cone program's time grows with the cube of its size. An array with no
+centre of symmetry, as after a failure, has twice the variables."""
     large, goals = {name: (design, memory) for name, design, memory in runs}, []
     for name, most_s in (
         ("Thinning 100 by 100 to 5,000", 60),

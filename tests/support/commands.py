@@ -22,7 +22,7 @@ class InProcessServer:
 
 
 def quick_servers():
-    return mock.patch("beamwright.client._client.EmbeddedServer", InProcessServer)
+    return mock.patch("beamwright.client._connect.EmbeddedServer", InProcessServer)
 
 
 def call(*arguments, expect=0):

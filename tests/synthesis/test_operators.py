@@ -152,7 +152,7 @@ def test_costs_match_the_realised_designs(table, objective):
             reference.field(
                 made.layout.points,
                 made.weights,
-                problem.beam + np.r_[[[0, 0, 0]], problem.null_offsets, region.offsets],
+                problem.beam + np.r_[problem.checks.offsets, region.offsets],
             )
         )
         quiet, sides = fields[1:3] / fields[0], fields[3:] / fields[0]

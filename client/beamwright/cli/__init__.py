@@ -1,1 +1,1 @@
-"""The command line. A command parses, calls the client, and renders."""
+"""The command line. A command parses, calls the client, and renders. Its Python names are internal."""

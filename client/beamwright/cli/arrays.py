@@ -9,6 +9,7 @@ from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace,
 from beamwright.cli.output import GOAL_MISSED, result
 from beamwright.cli.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
+from beamwright.files.formats import PICTURE_SUFFIXES
 from beamwright.files.text import check_writable
 
 Theta = Annotated[float | None, typer.Option(metavar="DEG", help="From broadside; positive toward +x on a line.")]
@@ -92,8 +93,8 @@ def measure(
         raise InvalidInputError("give only one of --cut, --sweep, and --theta with --phi.")
     if (points and not (cut or sweep)) or (settle and not sweep):
         raise InvalidInputError("--points needs --cut or --sweep, and --settle needs --sweep.")
-    if out and out.suffix.lower() not in (".csv", *(".png", ".svg", ".pdf") * (cut or sweep)):
-        raise InvalidInputError(f"{out}: should end in .csv, or for a cut or a sweep in .png, .svg or .pdf.")
+    if out and out.suffix.lower() not in (".csv", *PICTURE_SUFFIXES * (cut or sweep)):
+        raise InvalidInputError(f"{out}: should end in .csv, or for a cut or a sweep in {', '.join(PICTURE_SUFFIXES)}.")
     if out:
         check_writable(out)
     with connect_to_arrays(server, rig, trace) as client:

@@ -3,8 +3,9 @@
 from beamwright.client._array import Array, Repair
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
-from beamwright.client._client import Client, connect
+from beamwright.client._client import Client
 from beamwright.client._comparison import Comparison
+from beamwright.client._connect import connect
 from beamwright.client._connection import Tls
 from beamwright.client._design import Design
 from beamwright.client._errors import (

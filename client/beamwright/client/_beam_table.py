@@ -11,8 +11,7 @@ from beamwright.files.c_headers import header_text
 from beamwright.files.errors import InputError
 from beamwright.files.formats import BEAM_TABLE_VERSION, check_version
 from beamwright.files.messages import fill, to_table
-from beamwright.files.tables import csv_bytes
-from beamwright.files.text import write_atomically, write_json
+from beamwright.files.text import csv_bytes, write_atomically, write_json
 from beamwright.v1 import beam_table_service_pb2
 
 

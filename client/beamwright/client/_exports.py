@@ -11,7 +11,7 @@ import numpy as np
 from beamwright.files.c_headers import header_text
 from beamwright.files.errors import InputError, shown
 from beamwright.files.simulators import cst_array_text, hfss_sources_text
-from beamwright.files.tables import csv_bytes
+from beamwright.files.text import csv_bytes
 from beamwright.files.workbooks import workbook_bytes
 
 if TYPE_CHECKING:

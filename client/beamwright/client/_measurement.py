@@ -8,8 +8,7 @@ from beamwright.client._errors import translated
 from beamwright.client._results import Floats
 from beamwright.client._spec import PathLike
 from beamwright.files.cuts import read_cut
-from beamwright.files.tables import csv_bytes
-from beamwright.files.text import write_atomically
+from beamwright.files.text import csv_bytes, write_atomically
 
 
 @dataclass(frozen=True, eq=False)

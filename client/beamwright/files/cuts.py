@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError
-from beamwright.files.tables import Wanted, read_table
+from beamwright.files.headers import Wanted
+from beamwright.files.tables import read_table
 
 _COLUMNS = {
     "theta": Wanted(("theta",), ("deg",)),

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
-from beamwright.files.tables import Wanted, read_lines, read_table
+from beamwright.files.headers import Wanted
+from beamwright.files.tables import read_lines, read_table
 from beamwright.files.text import read_text
 
 Floats = NDArray[np.float64]

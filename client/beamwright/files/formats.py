@@ -1,7 +1,8 @@
-"""Versions of the stored formats."""
+"""The formats that Beamwright writes, and the versions of the stored ones."""
 
 from beamwright.files.errors import InputError
 
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 DESIGN_VERSION = 1
 CALIBRATION_VERSION = 1
 BEAM_TABLE_VERSION = 1

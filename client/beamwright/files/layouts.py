@@ -4,8 +4,9 @@ import math
 from pathlib import Path
 
 from beamwright.files.errors import InputError, shown
+from beamwright.files.headers import Wanted
 from beamwright.files.simulators import cst_unit, is_cst_array, read_hfss_index
-from beamwright.files.tables import Table, Wanted, read_table
+from beamwright.files.tables import Table, read_table
 
 _METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "in": 0.0254, "ft": 0.3048}
 _SPELLINGS = {

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError
-from beamwright.files.tables import Wanted, read_table
+from beamwright.files.headers import Wanted
+from beamwright.files.tables import read_table
 from beamwright.files.text import read_text
 
 _COLUMNS = {

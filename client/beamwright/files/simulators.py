@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
-from beamwright.files.tables import HEADER_WITHIN_LINES, MAX_ROWS, Table, read_lines
+from beamwright.files.headers import HEADER_WITHIN_LINES
+from beamwright.files.tables import MAX_ROWS, Table, read_lines
 
 Floats = NDArray[np.float64]
 _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d\d?)?)\s*([a-z]*)", re.ASCII | re.IGNORECASE)

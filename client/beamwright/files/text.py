@@ -4,6 +4,7 @@ import codecs
 import json
 import os
 import secrets
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from beamwright.files.errors import InputError
@@ -82,6 +83,11 @@ def write_atomically(path: Path, data: bytes) -> None:
         raise OSError(error.errno, error.strerror, str(path)) from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def csv_bytes(rows: Iterable[Sequence[object]]) -> bytes:
+    """For our own headings and numbers, which need no quoting."""
+    return "".join(",".join(map(str, row)) + "\n" for row in rows).encode()
 
 
 def write_json(path: Path, document: object) -> None:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError, shown
+from beamwright.files.headers import Wanted
 from beamwright.files.simulators import is_cst_array, read_hfss_sources
-from beamwright.files.tables import Table, Wanted, read_table
+from beamwright.files.tables import Table, read_table
 
 _DEGREES = ("deg", "degree", "degrees", "°")
 _RADIANS = ("rad", "radian", "radians")

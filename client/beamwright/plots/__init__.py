@@ -1,1 +1,1 @@
-"""Pictures, for files and for terminals."""
+"""Pictures and the report. Internal: `Client.plot` and `Client.report` are their public face."""

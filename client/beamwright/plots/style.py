@@ -11,6 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 
 from beamwright.files.errors import InputError
+from beamwright.files.formats import PICTURE_SUFFIXES
 from beamwright.files.text import check_writable, write_atomically
 
 # Okabe and Ito's colours. Dashes and marks tell series apart in grey too.
@@ -19,7 +20,6 @@ BLUE, RED = COLOURS[:2]
 GREY = "#8c8c8c"
 _DASHES = ("-", "--", "-.", ":")
 _MARKS = "os^Dv"
-FORMATS = (".png", ".svg", ".pdf")
 
 
 def line_style(index: int) -> dict[str, Any]:
@@ -60,8 +60,8 @@ def time_axis(axes: Axes) -> None:
 
 
 def check_picture_path(path: Path) -> None:
-    if path.suffix.lower() not in FORMATS:
-        raise InputError("", f"should end in one of: {', '.join(FORMATS)}.", path)
+    if path.suffix.lower() not in PICTURE_SUFFIXES:
+        raise InputError("", f"should end in one of: {', '.join(PICTURE_SUFFIXES)}.", path)
     check_writable(path)
 
 

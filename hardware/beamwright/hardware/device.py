@@ -62,13 +62,13 @@ class Bench:
     frequency_hz: float
     simulated: SimulatedArray
     real_shifts: Callable[[Complexes], Complexes] | None = None  # for the simulated device: see Wiring
-    links: dict[str, Link] = field(default_factory=dict)
+    _links: dict[str, Link] = field(default_factory=dict, init=False)
     shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
 
     def link(self, port: str, baud: int, timeout_s: float) -> Link:
-        if port not in self.links:
-            self.links[port] = Link(port, baud, timeout_s)
-        return self.links[port]
+        if port not in self._links:
+            self._links[port] = Link(port, baud, timeout_s)
+        return self._links[port]
 
 
 def _beside_rig(value: object, info: ValidationInfo) -> object:

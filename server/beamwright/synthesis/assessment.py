@@ -107,11 +107,8 @@ class Assessment:
     def zones(self) -> list[Zone]:
         return zones_of(self._layout, self._goal)
 
-    def levels(self) -> Levels:
-        return self._levels
-
     @cached_property
-    def _levels(self) -> Levels:
+    def levels(self) -> Levels:
         layout, goal = self._layout, self._goal
         excesses_db = [20 * float(np.log10(max(self.zone_peaks(zone).top, 1e-30))) for zone in self.zones]
         depths_db = [max(null.depth_db + over, FLOOR_DB) for null, over in zip(goal.nulls, excesses_db, strict=False)]
@@ -139,7 +136,7 @@ class Assessment:
         )
 
     def metrics(self) -> Metrics:
-        metrics = self.nominal.metrics(self._goal, self.levels())
+        metrics = self.nominal.metrics(self._goal, self.levels)
         if not half_band(self._layout, self._goal):
             return metrics
         peak = self.nominal.summit(self._beam)

@@ -91,7 +91,7 @@ class Incumbent:
         excitation = self._problem.realize(solution)
         goal = excitation.spec.goal
         try:
-            levels = (assessment := Assessment(excitation.layout, excitation.weights, goal)).levels()
+            levels = (assessment := Assessment(excitation.layout, excitation.weights, goal)).levels
         except SpecError:  # no field in the beam direction
             return
         rank = (round(violation_db(goal, levels), 6), levels.objective_db)

@@ -53,6 +53,6 @@ def _window(name: str, count: int, level_db: float) -> Floats:
     weak, strong = 0.0, 25.0
     for _ in range(16):
         beta = (weak + strong) / 2
-        found = Assessment(line, windows.kaiser(trial, beta) + 0j, Goal(beam=Direction(theta_deg=0))).levels()
+        found = Assessment(line, windows.kaiser(trial, beta) + 0j, Goal(beam=Direction(theta_deg=0))).levels
         weak, strong = (weak, beta) if found.peak_sidelobe_db <= level_db else (beta, strong)
     return windows.kaiser(count, strong)

@@ -50,7 +50,7 @@ def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], No
         weights = excitation.weights * gains * np.exp(1j * np.radians(rng.normal(0, tolerances.phase_error_deg, count)))
         with suppress(SpecError):
             if weights.any():
-                levels = Assessment(excitation.layout, weights, goal).levels()
+                levels = Assessment(excitation.layout, weights, goal).levels
                 row[:] = levels.peak_sidelobe_db, *levels.null_depths_db
                 met += not misses(goal, levels)
     rows = zip(_PERCENTS, np.percentile(figures, _PERCENTS, axis=0).tolist(), strict=True)

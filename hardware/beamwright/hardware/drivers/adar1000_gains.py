@@ -5,7 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from beamwright.files.errors import InputError
-from beamwright.files.tables import Wanted, read_table
+from beamwright.files.headers import Wanted
+from beamwright.files.tables import read_table
 
 _BYPASS = 0x80
 _COLUMNS = {"code": Wanted(("code", "register")), "gain": Wanted(("gain",), ("db",))}

@@ -30,10 +30,6 @@ class Island(Protocol):
         """Work for some tens of milliseconds, judging at most `budget` candidates."""
 
 
-class SpentError(Exception):
-    """Unwinds a method whose budget is used up, or whose search has ended."""
-
-
 class Replay:
     """An island that hands out a generator's reports, each of one evaluation at most."""
 

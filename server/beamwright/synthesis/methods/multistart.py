@@ -122,7 +122,7 @@ class _Island:
         """Returns the cost, penalties included, in dB."""
         lobes, floor = self._grids[stage.grid], 0.0 if self._demands.wants_mean else stage.floor
         work = len(self._shape.base) * (lobes.shape[1] * (1.6 - 2 * floor) + 8 * len(self._demands.checks) + 5 * len(x))
-        run = min(max(int(10 * _WORK_PER_SLICE / work), 16), _RUN)
+        run = min(max(int(10 * _WORK_PER_SLICE / work), 6), _RUN)
         for _ in range(_MOST_RUNS):
             most = min(run, self._left)
             used, cost, gain = descend(self._shape, self._demands, lobes, floor, stage[:2], x, inverse, most)

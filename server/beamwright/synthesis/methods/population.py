@@ -9,7 +9,7 @@ from pydantic import Field
 from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.kernels.chance import stream_from
-from beamwright.synthesis.methods.base import Method, Plan, Report, SpentError, single_choice
+from beamwright.synthesis.methods.base import Method, Plan, Report, single_choice
 from beamwright.synthesis.problems.base import Problem, Solution
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.problems.costs import Cost, GoalDistance, papers_cost, penalised_cost
@@ -17,6 +17,10 @@ from beamwright.synthesis.problems.costs import Cost, GoalDistance, papers_cost,
 MAX_POPULATION = 1000
 _SLICE = 3_000_000  # in genes squared, plus a constant for each member
 _WEIGHTS = {"sidelobe_weight", "null_weight", "spread_weight"}
+
+
+class SpentError(Exception):
+    """Unwinds a method whose budget is used up, or whose search has ended."""
 
 
 class Trial:

@@ -18,7 +18,7 @@ from beamwright.synthesis.problems.weights import WeightsProblem
 
 _SPARE_LOSS_DB = 2.0
 _SPARE_PHASE_ONLY_LOSS_DB = 1.0
-_PHASE_EVALUATIONS = 1500
+_PHASE_SLICES, _PHASE_EVALUATIONS = 16, 600  # at least, for a start
 _ROUNDS_FOR_A_BOUND, _ROUNDS_FOR_A_START = 3, 6
 _WORK_PER_SLICE = 3e7
 
@@ -91,15 +91,13 @@ class _Start:
 
     def _phase_only(self) -> list[Complexes]:
         plan = plan_multistart(self._with_control("phase"))
-        plan.ended = self._plan.ended
-        island, left, found = plan.island(np.random.default_rng(0)), _PHASE_EVALUATIONS, list[Report]()
-        while left > 0 and not (found and found[-1].finished):
-            found.append(island.advance(left))
-            left -= found[-1].evaluations
-        found.sort(key=lambda report: (report.finished, not report.feasible, report.cost_db))
-        return [report.solution for report in found[:8] if report.solution is not None] or [
-            self.problem.inner.fallback()
-        ]
+        island, found = plan.island(np.random.default_rng(0)), list[Report]()
+        while len(found) < _PHASE_SLICES or sum(report.evaluations for report in found) < _PHASE_EVALUATIONS:
+            found.append(island.advance(10**9))
+            if self._plan.ended.is_set():
+                break
+        found.sort(key=lambda report: (not report.feasible, report.cost_db))
+        return [report.solution for report in found[:8] if report.solution is not None]
 
 
 class _Island:

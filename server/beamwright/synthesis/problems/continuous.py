@@ -51,7 +51,7 @@ class ContinuousProblem(ABC):
         self.beam = vector_of(spec.goal.beam)
         limited = sampled_limits(layout, spec.goal)
         self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
-        self.null_offsets, self.null_ceilings = limited.samples.offsets, limited.field_ceilings(layout)
+        self.null_ceilings = limited.field_ceilings(layout)
         self.band_edges = sum(
             (Samples.of(self.beam, self.beam, scale) for scale in edge_scales(layout, spec.goal)), NO_SAMPLES
         )

@@ -1,0 +1,50 @@
+import os
+from collections.abc import Sequence
+
+from beamwright.client._client import Client
+from beamwright.client._connection import Connection, Tls
+from beamwright.client._embedded import EmbeddedServer
+from beamwright.client._errors import InvalidInputError
+from beamwright.client._spec import PathLike
+
+
+def connect(
+    server: str | None = None,
+    *,
+    rig: PathLike | Sequence[PathLike] = (),
+    token: str | None = None,
+    tls: Tls | None = None,
+    data_dir: PathLike | None = None,
+    threads: int | None = None,
+    trace: bool = False,
+    timeout_s: float | None = None,
+) -> Client:
+    """Talk to `server` (HOST:PORT), or start a private one that serves `rig` and ends with this process.
+
+    With none of `server`, `rig`, `data_dir`, `threads` and `trace`, BEAMWRIGHT_SERVER is used if it is set.
+    `trace` writes the serial traffic to stderr.
+    `token` defaults to BEAMWRIGHT_TOKEN, and `tls` to BEAMWRIGHT_TLS_CA, _CERTIFICATE and _KEY.
+    `timeout_s` is a deadline for each call.
+    """
+    rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
+    private = [
+        name for name, value in (("rig", rigs), ("data_dir", data_dir), ("threads", threads), ("trace", trace)) if value
+    ]
+    if server and private:
+        raise InvalidInputError(
+            f"{private[0]} is for an embedded server, so it cannot be given with server.", private[0]
+        )
+    if threads is not None and not 1 <= threads <= 1024:
+        raise InvalidInputError(f"threads is {threads}, but it should be from 1 to 1024.", "threads")
+    address = server or (None if private else os.environ.get("BEAMWRIGHT_SERVER"))
+    if address:
+        ca, *own = (os.environ.get(f"BEAMWRIGHT_TLS_{name}") for name in ("CA", "CERTIFICATE", "KEY"))
+        tls = tls or (Tls(ca, *own) if ca else None)
+        return Client(Connection(address, token or os.environ.get("BEAMWRIGHT_TOKEN"), timeout_s, tls))
+    if token or tls:
+        raise InvalidInputError("token and tls are for a running server, but none is named.", "server")
+    folder = data_dir and os.fspath(data_dir)
+    embedded = EmbeddedServer(
+        {"rigs": [os.fspath(path) for path in rigs], "data_dir": folder, "threads": threads, "trace": trace}
+    )
+    return Client(Connection(embedded.address, embedded.token, timeout_s), embedded)
