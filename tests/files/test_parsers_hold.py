@@ -113,14 +113,16 @@ replies = st.lists(st.lists(st.sampled_from(pieces) | st.binary(max_size=90), ma
 def test_device_replies(path, replies):
     rig = load_rig(path).rig
 
-    def bench(port):
-        return Bench(rig.file.frequency_hz, rig.simulate(), links={port: Babbler(replies)})
+    def bench():
+        made, link = Bench(rig.file.frequency_hz, rig.simulate()), Babbler(replies)
+        made.link = lambda *_: link
+        return made
 
     for wired in rig.devices:
-        device = wired.connect(bench(wired.driver.port))
+        device = wired.connect(bench())
         with suppress(DeviceError):
             device.open()
             found = device.read()
             assert found is None or found.shape == (len(wired.elements), 3)
     with suppress(DeviceError):
-        assert np.isfinite(rig.probe.connect(bench(rig.probe.port)).read(np.zeros(1), np.zeros(1))).all()
+        assert np.isfinite(rig.probe.connect(bench()).read(np.zeros(1), np.zeros(1))).all()
