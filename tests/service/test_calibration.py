@@ -8,7 +8,8 @@ from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError
 from beamwright.files.shifter_tables import read_s21, read_shifter_table
 from support import reference
-from support.processes import eventually, run, run_json
+from support.commands import call, call_json
+from support.processes import eventually
 from support.reference import unit
 from support.rigs import DATA, ROOT, STEPS, line_rig, needs_data, text_device, write_rig
 
@@ -165,11 +166,11 @@ def test_a_real_touchstone_file():
 def test_the_commands(serve, tmp_path, monkeypatch):
     monkeypatch.setenv("BEAMWRIGHT_SERVER", serve(line_rig(16, **SIMULATED)).server.address)
     spec = write_rig(tmp_path, SPEC)
-    assert "uncertainty" in run("calibrate", "--power-only", "--out", tmp_path / "saved.json").stdout
-    run("calibrations", "import", tmp_path / "saved.json")
-    assert len(run_json("calibrations", "list")["calibrations"]) == 2
-    assert "verified" in run("synth", spec, "--array", "bench", "--apply").stdout
-    assert run_json("repair", "--failed", "2,13")["after"]["failed"] == [2, 13]
-    run("beams", "create", "fan", "--theta", "-20:20:10")
-    assert run_json("steer", "--table", "fan", "--index", 1)["beam"]["theta_deg"] == -10
-    assert "o measured" in run("measure", "--sweep", "--points", 91).stdout
+    assert "uncertainty" in call("calibrate", "--power-only", "--out", tmp_path / "saved.json").stdout
+    call("calibrations", "import", tmp_path / "saved.json")
+    assert len(call_json("calibrations", "list")["calibrations"]) == 2
+    assert "verified" in call("synth", spec, "--array", "bench", "--apply").stdout
+    assert call_json("repair", "--failed", "2,13")["after"]["failed"] == [2, 13]
+    call("beams", "create", "fan", "--theta", "-20:20:10")
+    assert call_json("steer", "--table", "fan", "--index", 1)["beam"]["theta_deg"] == -10
+    assert "o measured" in call("measure", "--sweep", "--points", 91).stdout

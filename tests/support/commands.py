@@ -1,6 +1,7 @@
 """The command line, run in this process: a new process for each command would cost seconds."""
 
 import io
+import json
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from types import SimpleNamespace
@@ -35,3 +36,7 @@ def call(*arguments, expect=0):
             code = ending.code or 0
     assert code == expect, (arguments, out.getvalue(), err.getvalue())
     return SimpleNamespace(stdout=out.getvalue(), stderr=err.getvalue())
+
+
+def call_json(*arguments):
+    return json.loads(call(*arguments, "--json").stdout)
