@@ -1,7 +1,6 @@
 """One self-contained HTML page about a design."""
 
 import base64
-import shlex
 from importlib import metadata, resources
 from typing import Any
 
@@ -40,7 +39,7 @@ def report_html(client: Client, design: Design, title: str, measured: Measuremen
         for kind in fitting_kinds([subject], measured is not None)
     ]
     header, *rows = design._rows()
-    spec = tomli_w.dumps(_without_empty(design.spec))
+    spec = tomli_w.dumps(_without_empty(subject.spec))
     source = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     return jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True).render(
         title=title,
@@ -58,8 +57,7 @@ def report_html(client: Client, design: Design, title: str, measured: Measuremen
         count=len(rows),
         spec=spec if len(spec) <= _MOST_SPEC_SHOWN else "",
         spec_url=_data_url("application/toml", spec.encode()),
-        command=shlex.join(["beamwright", "synth", "spec.toml", *["--array", "NAME"] * _is_for_rig(design)]),
-        for_rig=_is_for_rig(design),
+        for_rig=design.codes is not None and "states" not in subject.spec,
         version=metadata.version("beamwright"),
     )
 
@@ -68,10 +66,6 @@ def _agree(saved: Design, fresh: Design) -> bool:
     names = ("peak_sidelobe_db", "gain_loss_db", "directivity_dbi")
     close = all(abs(getattr(saved.metrics, name) - getattr(fresh.metrics, name)) <= 0.02 for name in names)
     return close and saved.goal_met == fresh.goal_met
-
-
-def _is_for_rig(design: Design) -> bool:
-    return design.codes is not None and "states" not in design.spec
 
 
 def _without_empty(table: dict[str, Any]) -> dict[str, Any]:

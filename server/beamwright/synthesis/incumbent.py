@@ -10,7 +10,6 @@ from beamwright.synthesis.design import Improvement
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals import misses, violation_db
 from beamwright.synthesis.methods.base import Report
-from beamwright.synthesis.pattern.metrics import Levels
 from beamwright.synthesis.problems.base import Problem, Solution
 
 _WAITING = 4
@@ -36,7 +35,6 @@ class Incumbent:
         self._measuring_s = 0.0
         self._history: list[Improvement] = []
         self.solution: Solution | None = None
-        self.levels: Levels | None = None
         self.assessment: Assessment | None = None
         self.goal_met = False
 
@@ -96,8 +94,7 @@ class Incumbent:
             return
         rank = (round(violation_db(goal, levels), 6), levels.objective_db)
         if rank < self._rank:
-            self._rank, self.solution, self.levels = rank, solution, levels
-            self.assessment = assessment
+            self._rank, self.solution, self.assessment = rank, solution, assessment
             self.goal_met = not misses(goal, levels)
             # Offers are measured out of order, and a later but worse one was never the best.
             self._history = [each for each in self._history if each.evaluations < offer.evaluations]

@@ -112,7 +112,7 @@ def run_search(
             if search.stop_at_goal and incumbent.goal_met:
                 reason = "goal_met"
             fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))
-            best = incumbent.levels.peak_sidelobe_db if incumbent.levels else None
+            best = incumbent.assessment.levels.peak_sidelobe_db if incumbent.assessment else None
             watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
     finally:
         plan.ended.set()

@@ -30,6 +30,14 @@ class Island(Protocol):
         """Work for some tens of milliseconds, judging at most `budget` candidates."""
 
 
+def growing_slices(full: float) -> Iterator[float]:
+    """The work for each of an island's slices: little at first, so that an easy goal is reported at once."""
+    work = full / 30
+    while True:
+        yield work
+        work = min(1.5 * work, full)
+
+
 class Replay:
     """An island that hands out a generator's reports, each of one evaluation at most."""
 

@@ -9,7 +9,7 @@ import numpy as np
 from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.kernels.descent import descend
 from beamwright.synthesis.kernels.smooth_cost import standing
-from beamwright.synthesis.methods.base import Plan, Report, single_choice
+from beamwright.synthesis.methods.base import Plan, Report, growing_slices, single_choice
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.smooth import Model, PhaseModel, PositionsModel, demands_of, lobes_of
 from beamwright.synthesis.problems.weights import WeightsProblem
@@ -71,16 +71,15 @@ class _Island:
         self._grids, self._rng = grids, rng
         self._elite: list[tuple[list[float], Floats]] = []  # each with its cost after every stage
         self._steps = self._run()
-        self._slice_work = _WORK_PER_SLICE / 30  # short at first, so that an easy goal is reported at once
+        self._slices = growing_slices(_WORK_PER_SLICE)
         self._work, self._left = 0.0, 0
         self._best: tuple[_Standing, Floats] | None = None  # of this slice
 
     def advance(self, budget: int) -> Report:
         self._work, self._left, self._best = 0.0, budget, None
-        x = next(self._steps)
-        while self._left and self._work < self._slice_work:
+        x, most_work = next(self._steps), next(self._slices)
+        while self._left and self._work < most_work:
             x = next(self._steps)
-        self._slice_work = min(1.5 * self._slice_work, _WORK_PER_SLICE)
         self._note(x)
         assert self._best
         found, x = self._best

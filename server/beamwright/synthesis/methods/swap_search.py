@@ -9,7 +9,7 @@ from beamwright.synthesis.kernels import all_swaps, ranked_swaps
 from beamwright.synthesis.kernels.chance import stream_from
 from beamwright.synthesis.kernels.columns import add_column
 from beamwright.synthesis.kernels.walk import EXCESS, LAST_GAIN, PEAK, STEP, WORST, Walk, new_walk
-from beamwright.synthesis.methods.base import Plan, Report
+from beamwright.synthesis.methods.base import Plan, Report, growing_slices
 from beamwright.synthesis.problems.thinning import ThinningProblem
 
 _WORK_PER_SLICE = 4e7  # about 20 ms
@@ -86,7 +86,7 @@ class SwapIsland:
         self._work = dict.fromkeys(steppers, 0.0)
         self._walk: Walk | None = None
         self._judged = 0
-        self._slice_work = _WORK_PER_SLICE / 30  # short at first, so that an easy goal is reported at once
+        self._slices = growing_slices(_WORK_PER_SLICE)
 
     def advance(self, budget: int) -> Report:
         switches, judged = self._problem.switches, 0
@@ -97,8 +97,7 @@ class SwapIsland:
             judged = 1
         walk = self._walk
         walk.record[:] = WORST
-        steps = min(max(int(self._slice_work / self._stepper.step_work), 1), self._stepper.patience)
-        self._slice_work = min(1.5 * self._slice_work, _WORK_PER_SLICE)
+        steps = min(max(int(next(self._slices) / self._stepper.step_work), 1), self._stepper.patience)
         swaps = self._stepper.run(walk, steps, budget - judged)
         self._work[self._stepper] += steps * self._stepper.step_work
         if not swaps or walk.clock[STEP] - walk.clock[LAST_GAIN] >= self._stepper.patience:
