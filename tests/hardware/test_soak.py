@@ -10,7 +10,7 @@ from beamwright.hardware.beamformer import Beamformer
 from beamwright.hardware.device import Bench
 from beamwright.hardware.emulators.rig import EmulatedRig
 from beamwright.hardware.errors import ApplyError
-from beamwright.server.corrections import Corrections
+from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.rigs import load_rig
 from support.rigs import line_rig, text_device, write_rig
 
@@ -57,7 +57,7 @@ def test_reports_are_true(tmp_path):
         ports = list(emulated.ports.values())
         array = Beamformer(rig, Bench(10e9, rig.simulate()))
         array.start()
-        space = Corrections(loaded, array, None, frozenset()).space
+        space = ElementErrors(loaded, array, None, frozenset()).space
         weights, last_good = np.ones(9, complex), None
         for number in range(APPLIES):
             for port in ports:

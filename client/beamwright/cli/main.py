@@ -7,8 +7,19 @@ os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own lo
 
 import typer
 
-from beamwright.cli import arrays, beams, calibrating, comparing, demo, jobs, presenting, serving, starting, synthesis
-from beamwright.cli.output import BAD_INPUT, FAILED, say
+from beamwright.cli.commands import (
+    arrays,
+    beams,
+    calibrating,
+    comparing,
+    demo,
+    jobs,
+    presenting,
+    serving,
+    starting,
+    synthesis,
+)
+from beamwright.cli.render.output import BAD_INPUT, FAILED, say
 from beamwright.client import BeamwrightError, InvalidInputError
 from beamwright.files.errors import InputError
 

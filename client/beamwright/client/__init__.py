@@ -4,19 +4,20 @@ from beamwright.client._array import Array, Repair
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._client import Client
-from beamwright.client._comparison import Comparison
 from beamwright.client._connect import connect
 from beamwright.client._connection import Tls
-from beamwright.client._design import Design
-from beamwright.client._errors import (
+from beamwright.client._jobs import Job, Jobs
+from beamwright.client._steering import Acknowledgement, SteeringStream
+from beamwright.values.comparison import Comparison
+from beamwright.values.design import Design
+from beamwright.values.errors import (
     BeamwrightError,
     HardwareError,
     InvalidInputError,
     ServerUnavailableError,
 )
-from beamwright.client._jobs import Job, Jobs
-from beamwright.client._measurement import Measurement
-from beamwright.client._results import (
+from beamwright.values.measurement import Measurement
+from beamwright.values.results import (
     ArrayState,
     AuditEntry,
     DeviceState,
@@ -29,7 +30,7 @@ from beamwright.client._results import (
     ToleranceReport,
     UvMap,
 )
-from beamwright.client._spec import (
+from beamwright.values.spec import (
     Custom,
     Direction,
     ElementPattern,
@@ -43,7 +44,6 @@ from beamwright.client._spec import (
     States,
     Tolerances,
 )
-from beamwright.client._steering import Acknowledgement, SteeringStream
 
 __all__ = [
     "Acknowledgement",

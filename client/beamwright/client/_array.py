@@ -9,18 +9,18 @@ from numpy.typing import ArrayLike
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._connection import Connection, OnFraction
-from beamwright.client._design import Design
-from beamwright.client._errors import BeamwrightError
 from beamwright.client._leasing import leased
-from beamwright.client._measurement import Measurement
-from beamwright.client._results import ArrayState, on_grid
 from beamwright.client._searching import OnProgress, run_search, search_request
-from beamwright.client._spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
 from beamwright.client._steering import SteeringStream
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1 import beam_table_service_pb2 as tables
 from beamwright.v1 import calibration_service_pb2 as calibrations
 from beamwright.v1 import spec_pb2
+from beamwright.values.design import Design
+from beamwright.values.errors import BeamwrightError
+from beamwright.values.measurement import Measurement
+from beamwright.values.results import ArrayState, on_grid
+from beamwright.values.spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
 
 
 @dataclass(frozen=True)

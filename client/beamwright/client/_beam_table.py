@@ -4,15 +4,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from beamwright.client._errors import InvalidInputError, translated
-from beamwright.client._results import record
-from beamwright.client._spec import Direction, PathLike, load
 from beamwright.files.c_headers import header_text
 from beamwright.files.errors import InputError
 from beamwright.files.formats import BEAM_TABLE_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.text import csv_bytes, write_atomically, write_json
 from beamwright.v1 import beam_table_service_pb2
+from beamwright.values.errors import InvalidInputError, translated
+from beamwright.values.results import record
+from beamwright.values.spec import Direction, PathLike, load
 
 
 class BeamTable:

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from beamwright.client._errors import translated
-from beamwright.client._spec import PathLike, load
 from beamwright.files.formats import CALIBRATION_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.text import write_json
 from beamwright.v1 import calibration_service_pb2
+from beamwright.values.errors import translated
+from beamwright.values.spec import PathLike, load
 
 
 class Calibration:

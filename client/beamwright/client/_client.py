@@ -7,17 +7,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.client._array import Array
-from beamwright.client._comparison import Comparison, run_comparison
+from beamwright.client._comparison import run_comparison
 from beamwright.client._connection import Connection, OnFraction
-from beamwright.client._design import Design, design_message, is_design
 from beamwright.client._embedded import EmbeddedServer
-from beamwright.client._errors import InvalidInputError, translated
 from beamwright.client._jobs import Jobs
-from beamwright.client._measurement import Measurement
-from beamwright.client._pictures import Kind, Plottable
-from beamwright.client._results import AuditEntry, Method, Parameter, Pattern, UvMap, on_grid, record
 from beamwright.client._searching import OnProgress, run_search, search_request
-from beamwright.client._spec import (
+from beamwright.files.messages import fill
+from beamwright.files.text import write_atomically
+from beamwright.plots.kinds import Kind, Plottable
+from beamwright.v1 import array_service_pb2
+from beamwright.v1 import synthesis_service_pb2 as messages
+from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
+from beamwright.values.comparison import Comparison
+from beamwright.values.design import Design, design_message, is_design
+from beamwright.values.errors import InvalidInputError, translated
+from beamwright.values.measurement import Measurement
+from beamwright.values.results import AuditEntry, Method, Parameter, Pattern, UvMap, on_grid, record
+from beamwright.values.spec import (
     Goal,
     Layout,
     PathLike,
@@ -30,11 +36,6 @@ from beamwright.client._spec import (
     plain,
     spec_message,
 )
-from beamwright.files.messages import fill
-from beamwright.files.text import write_atomically
-from beamwright.v1 import array_service_pb2
-from beamwright.v1 import synthesis_service_pb2 as messages
-from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,50 +2,18 @@
 
 import threading
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import product
-from typing import Any
-
-import numpy as np
 
 from beamwright.client._connection import Connection, OnFraction
-from beamwright.client._design import Design
-from beamwright.client._errors import InvalidInputError
-from beamwright.client._results import Method, Progress
 from beamwright.client._searching import run_search, search_request
-from beamwright.client._spec import SpecLike
 from beamwright.files.errors import shown
+from beamwright.values.comparison import Comparison
+from beamwright.values.design import Design
+from beamwright.values.errors import InvalidInputError
+from beamwright.values.results import Method, Progress
+from beamwright.values.spec import SpecLike
 
 _MOST_SEEDS = 1000
-
-
-@dataclass(frozen=True)
-class Comparison:
-    """`designs` has each method's results, in the order of their seeds."""
-
-    designs: dict[str, list[Design]]
-
-    def to_dict(self) -> dict[str, Any]:
-        """A row for each method, the best first. Levels are of the objective; evaluations and time are medians."""
-        rows = [_row(method, designs) for method, designs in self.designs.items()]
-        return {"methods": sorted(rows, key=lambda row: (-row["constraints_met"] / row["runs"], row["median_db"]))}
-
-
-def _row(method: str, designs: list[Design]) -> dict[str, Any]:
-    levels = [design.objective_db for design in designs]
-    return {
-        "method": method,
-        "runs": len(designs),
-        "median_db": float(np.median(levels)),
-        "best_db": min(levels),
-        "worst_db": max(levels),
-        "constraints_met": sum(d.history[-1].constraints_met if d.history else d.goal_met for d in designs),
-        "goal_met": sum(design.goal_met for design in designs),
-        "evaluations": int(np.median([design.evaluations for design in designs])),
-        "elapsed_s": float(np.median([design.elapsed_s for design in designs])),
-        "seeds": [design.seed for design in designs],
-        "levels_db": levels,
-    }
 
 
 def run_comparison(

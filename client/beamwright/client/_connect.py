@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from beamwright.client._client import Client
 from beamwright.client._connection import Connection, Tls
 from beamwright.client._embedded import EmbeddedServer
-from beamwright.client._errors import InvalidInputError
-from beamwright.client._spec import PathLike
+from beamwright.values.errors import InvalidInputError
+from beamwright.values.spec import PathLike
 
 
 def connect(

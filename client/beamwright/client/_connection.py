@@ -7,8 +7,6 @@ from typing import Any, TypeVar
 
 import grpc
 
-from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
-from beamwright.client._spec import PathLike
 from beamwright.files.text import read_bytes
 from beamwright.v1.array_service_pb2_grpc import ArrayServiceStub
 from beamwright.v1.beam_table_service_pb2_grpc import BeamTableServiceStub
@@ -16,6 +14,8 @@ from beamwright.v1.calibration_service_pb2_grpc import CalibrationServiceStub
 from beamwright.v1.control_service_pb2_grpc import ControlServiceStub
 from beamwright.v1.job_service_pb2_grpc import JobServiceStub
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
+from beamwright.values.errors import BeamwrightError, InvalidInputError, translated
+from beamwright.values.spec import PathLike
 
 Response = TypeVar("Response")
 OnFraction = Callable[[float], object]

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
-from beamwright.client._errors import BeamwrightError, InvalidInputError
+from beamwright.values.errors import BeamwrightError, InvalidInputError
 
 _STOP_S = 35
 

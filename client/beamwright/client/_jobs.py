@@ -3,13 +3,13 @@ from datetime import UTC, datetime
 from typing import Any, Literal
 
 from beamwright.client._connection import Connection
-from beamwright.client._design import Design
-from beamwright.client._errors import BeamwrightError, translated
-from beamwright.client._results import Progress, enum_name, record
 from beamwright.client._searching import OnProgress, search_request
-from beamwright.client._spec import SpecLike
 from beamwright.files.messages import fill, to_table
 from beamwright.v1 import job_service_pb2 as messages
+from beamwright.values.design import Design
+from beamwright.values.errors import BeamwrightError, translated
+from beamwright.values.results import Progress, enum_name, record
+from beamwright.values.spec import SpecLike
 
 
 class Job:

@@ -3,8 +3,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from beamwright.client._connection import Connection
-from beamwright.client._errors import BeamwrightError
 from beamwright.v1 import control_service_pb2 as messages
+from beamwright.values.errors import BeamwrightError
 
 
 @contextmanager

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from beamwright.client._connection import Connection
-from beamwright.client._design import Design
-from beamwright.client._errors import BeamwrightError, InvalidInputError, translated
-from beamwright.client._results import Progress, record
-from beamwright.client._spec import SpecLike, load, spec_message
 from beamwright.files.messages import fill
 from beamwright.v1 import synthesis_service_pb2 as messages
+from beamwright.values.design import Design
+from beamwright.values.errors import BeamwrightError, InvalidInputError, translated
+from beamwright.values.results import Progress, record
+from beamwright.values.spec import SpecLike, load, spec_message
 
 OnProgress = Callable[[Progress], object]
 

@@ -3,8 +3,8 @@ from dataclasses import dataclass
 from typing import Self
 
 from beamwright.client._connection import Connection
-from beamwright.client._errors import BeamwrightError, translated
 from beamwright.v1 import array_service_pb2 as messages
+from beamwright.values.errors import BeamwrightError, translated
 
 _OUTCOMES = {messages.OUTCOME_VERIFIED: "verified", messages.OUTCOME_SENT: "sent"}
 

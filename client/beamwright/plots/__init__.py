@@ -1,1 +1,1 @@
-"""Pictures and the report. Internal: `Client.plot` and `Client.report` are their public face."""
+"""Pictures and the report. Internal: `Evaluator.plot` and `Evaluator.report` are their public face."""

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from beamwright.client import Design, InvalidInputError
 from beamwright.plots.style import legend_below, line_style, literal, time_axis
 from beamwright.plots.subject import Floats
+from beamwright.values.design import Design
+from beamwright.values.errors import InvalidInputError
 
 
 def draw_convergence(axes: Axes, runs: Mapping[str, Sequence[Design]]) -> None:

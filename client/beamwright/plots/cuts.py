@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from beamwright.client import InvalidInputError, Measurement
 from beamwright.plots.style import BLUE, GREY, RED, legend_below, line_style, literal, signed
 from beamwright.plots.subject import Floats, Subject
+from beamwright.values.errors import InvalidInputError
+from beamwright.values.measurement import Measurement
 
 _MOST_DRAWN = 12_000
 _THETA, _PHI = "\N{GREEK SMALL LETTER THETA}", "\N{GREEK SMALL LETTER PHI}"

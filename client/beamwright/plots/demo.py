@@ -2,8 +2,9 @@
 
 from matplotlib.figure import Figure
 
-from beamwright.client import ArrayState, Measurement
 from beamwright.plots.style import BLUE, GREY, RED, rendered
+from beamwright.values.measurement import Measurement
+from beamwright.values.results import ArrayState
 
 
 def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measurement, calibrated: Measurement) -> bytes:

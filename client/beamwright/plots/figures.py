@@ -6,20 +6,25 @@ from typing import get_args
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from beamwright.client import Client, Comparison, Design, InvalidInputError, Measurement
-from beamwright.client._pictures import Kind, Plottable
 from beamwright.files.errors import shown
 from beamwright.plots.convergence import draw_convergence
 from beamwright.plots.cuts import draw_cut, draw_measurement
 from beamwright.plots.elements import draw_layout, draw_weights
+from beamwright.plots.kinds import Kind, Plottable
 from beamwright.plots.maps import draw_map
-from beamwright.plots.subject import Subject
+from beamwright.plots.subject import Evaluator, Subject
+from beamwright.values.comparison import Comparison
+from beamwright.values.design import Design
+from beamwright.values.errors import InvalidInputError
+from beamwright.values.measurement import Measurement
 
 _MOST_DESIGNS = 12
 _WIDE, _GRAPH, _SQUARE, _STRIP = (8.0, 4.2), (5.6, 3.6), (5.6, 5.2), (8.0, 1.7)
 
 
-def plot(client: Client, what: Plottable, kind: Kind | None, axes: Axes | None, measured: Measurement | None) -> Figure:
+def plot(
+    client: Evaluator, what: Plottable, kind: Kind | None, axes: Axes | None, measured: Measurement | None
+) -> Figure:
     if kind not in (None, *get_args(Kind)):
         raise InvalidInputError(f"kind is {shown(kind)}, but it should be one of: {', '.join(get_args(Kind))}.", "kind")
     if axes and kind and (axes.name == "polar") != (kind == "polar"):
@@ -73,7 +78,7 @@ def fitting_kinds(subjects: Sequence[Subject], with_measurement: bool = False) -
     return [kind for kind, fit in fits.items() if fit]
 
 
-def _subjects(client: Client, what: Design | Sequence[Design] | Mapping[str, Design]) -> list[Subject]:
+def _subjects(client: Evaluator, what: Design | Sequence[Design] | Mapping[str, Design]) -> list[Subject]:
     if not isinstance(what, Mapping):
         listed = what if isinstance(what, Sequence) and not isinstance(what, str) else [what]
         what = {f"Design {index + 1}": design for index, design in enumerate(listed)}

@@ -7,11 +7,12 @@ from typing import Any
 import jinja2
 import tomli_w
 
-from beamwright.client import Client, Design, Measurement
 from beamwright.plots.figures import fitting_kinds, picture
 from beamwright.plots.style import rendered
-from beamwright.plots.subject import Subject
+from beamwright.plots.subject import Evaluator, Subject
 from beamwright.plots.wording import checks, metric_rows, search_rows
+from beamwright.values.design import Design
+from beamwright.values.measurement import Measurement
 
 _MOST_ROWS = 4096
 _MOST_SPEC_SHOWN = 20_000
@@ -26,7 +27,7 @@ _CAPTIONS = {
 }
 
 
-def report_html(client: Client, design: Design, title: str, measured: Measurement | None) -> str:
+def report_html(client: Evaluator, design: Design, title: str, measured: Measurement | None) -> str:
     subject = Subject(client, design, title)
     fresh = subject.measured
     agrees = _agree(design, fresh)

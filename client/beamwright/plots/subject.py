@@ -1,20 +1,31 @@
 """A design as pictures need it: measured afresh, with its patterns fetched once."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from beamwright.client import Client, Design, UvMap
+from beamwright.values.design import Design
+from beamwright.values.results import Pattern, UvMap
 
 Floats = NDArray[np.float64]
 _PER_LOBE = 32  # a sample is then within 0.01 dB of an ordinary lobe's top
 _MOST_POINTS = 1_980_001
 
 
+class Evaluator(Protocol):
+    """What pictures need of a client."""
+
+    def evaluate(self, subject: Design) -> Design: ...
+
+    def pattern(self, design: Design, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Pattern: ...
+
+    def uv_map(self, design: Design) -> UvMap: ...
+
+
 class Subject:
-    def __init__(self, client: Client, design: Design, label: str) -> None:
+    def __init__(self, client: Evaluator, design: Design, label: str) -> None:
         self._client, self.design, self.label = client, design, label
         self.spec = design.spec
         self.kind = next(kind for kind in ("linear", "planar", "circular", "custom") if kind in self.spec["array"])

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from beamwright.client import Design, Direction, Metrics
+from beamwright.values.design import Design
+from beamwright.values.results import Metrics
+from beamwright.values.spec import Direction
 
 Rows = list[tuple[str, str]]
 _TOLERANCE_DB = 1e-4

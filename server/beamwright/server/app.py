@@ -15,24 +15,24 @@ from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
 from beamwright.hardware import link
-from beamwright.server.access import Access, server_credentials
-from beamwright.server.array_servicer import ArrayServicer
-from beamwright.server.audit import Audit
-from beamwright.server.beam_table_servicer import BeamTableServicer
-from beamwright.server.beam_tables import Tables
-from beamwright.server.calibration_servicer import CalibrationServicer
-from beamwright.server.control_servicer import ControlServicer
+from beamwright.server.compute.job_runner import JobRunner
+from beamwright.server.control.arrays import ServedArrays
+from beamwright.server.control.beam_tables import Tables
+from beamwright.server.control.controller import ArrayController
 from beamwright.server.errors import StartError, StoreError
-from beamwright.server.interceptor import Gate
-from beamwright.server.job_records import JobRecords
-from beamwright.server.job_runner import JobRunner
-from beamwright.server.job_servicer import JobServicer
 from beamwright.server.rigs import LoadedRig, load_rigs
+from beamwright.server.rpc.access import Access, server_credentials
+from beamwright.server.rpc.array_servicer import ArrayServicer
+from beamwright.server.rpc.beam_table_servicer import BeamTableServicer
+from beamwright.server.rpc.calibration_servicer import CalibrationServicer
+from beamwright.server.rpc.control_servicer import ControlServicer
+from beamwright.server.rpc.interceptor import RpcInterceptor
+from beamwright.server.rpc.job_servicer import JobServicer
+from beamwright.server.rpc.synthesis_servicer import SynthesisServicer
 from beamwright.server.settings import Settings, checked_address
-from beamwright.server.station import Station
-from beamwright.server.stations import Stations
-from beamwright.server.store import Store, default_data_dir
-from beamwright.server.synthesis_servicer import SynthesisServicer
+from beamwright.server.storage.audit import Audit
+from beamwright.server.storage.job_records import JobRecords
+from beamwright.server.storage.store import Store, default_data_dir
 from beamwright.server.telemetry import Telemetry
 from beamwright.synthesis.search import Pool
 from beamwright.v1.array_service_pb2_grpc import add_ArrayServiceServicer_to_server
@@ -75,19 +75,19 @@ class Server:
         os.environ["OPENBLAS_NUM_THREADS"] = "1"
         threadpool_limits(1)
         sys.setswitchinterval(_SWITCH_S)
-        self._settings, self._health, self._stations = settings, health.HealthServicer(), Stations()
+        self._settings, self._health, self._arrays = settings, health.HealthServicer(), ServedArrays()
         folder, telemetry = settings.data_dir or default_data_dir(), Telemetry()
         with ExitStack() as stack:
             stack.callback((store := Store(folder)).close)
             self._audit, self._jobs = Audit(store), JobRecords(store)
-            stack.callback((gate := Gate(access, self._audit, telemetry)).close)
+            stack.callback((gate := RpcInterceptor(access, self._audit, telemetry)).close)
             self._grpc = grpc.server(ThreadPoolExecutor(4, "health"), interceptors=[gate], options=_OPTIONS)
             self.address = f"{host}:{self._listen(credentials or None)}"
             stack.callback((pool := _pool(settings)).close)
-            self._open_stations(rigs, store, stack)
+            self._open_arrays(rigs, store, stack)
             if metrics:
-                stack.callback(telemetry.serve(*metrics, self._stations, self._jobs.count))
-            self._runner = JobRunner(self._jobs, folder, self._stations, pool, settings)
+                stack.callback(telemetry.serve(*metrics, self._arrays, self._jobs.count))
+            self._runner = JobRunner(self._jobs, folder, self._arrays, pool, settings)
             stack.callback(self._runner.close)
             if not settings.embedded:  # which touches the store only if it must
                 self._jobs.count("queued")
@@ -123,24 +123,24 @@ class Server:
         except RuntimeError:
             raise StartError(f"cannot listen on {address}: it is in use, or not this machine's.") from None
 
-    def _open_stations(self, rigs: list[LoadedRig], store: Store, stack: ExitStack) -> None:
+    def _open_arrays(self, rigs: list[LoadedRig], store: Store, stack: ExitStack) -> None:
         for loaded in rigs:
-            station = Station(loaded, store, self._report_health, keeps_leases=not self._settings.embedded)
-            self._stations[loaded.rig.name] = station
-            stack.callback(station.close)
-            for _, _, fault in station.snapshot.devices:
+            controller = ArrayController(loaded, store, self._report_health, keeps_leases=not self._settings.embedded)
+            self._arrays[loaded.rig.name] = controller
+            stack.callback(controller.close)
+            for _, _, fault in controller.snapshot.devices:
                 if fault:
                     log.warning("%s", fault)
 
     def _start(self, pool: Pool) -> None:
-        server, stations, tables = self._grpc, self._stations, Tables()
-        self._synthesis = SynthesisServicer(pool, stations)
-        jobs = JobServicer(self._jobs, self._runner, stations, self._settings.max_queued_jobs)
+        server, arrays, tables = self._grpc, self._arrays, Tables()
+        self._synthesis = SynthesisServicer(pool, arrays)
+        jobs = JobServicer(self._jobs, self._runner, arrays, self._settings.max_queued_jobs)
         add_SynthesisServiceServicer_to_server(self._synthesis, server)
-        add_ArrayServiceServicer_to_server(ArrayServicer(stations, tables), server)
-        add_CalibrationServiceServicer_to_server(CalibrationServicer(stations), server)
-        add_BeamTableServiceServicer_to_server(BeamTableServicer(stations, tables, pool), server)
-        add_ControlServiceServicer_to_server(ControlServicer(stations, self._audit), server)
+        add_ArrayServiceServicer_to_server(ArrayServicer(arrays, tables), server)
+        add_CalibrationServiceServicer_to_server(CalibrationServicer(arrays), server)
+        add_BeamTableServiceServicer_to_server(BeamTableServicer(arrays, tables, pool), server)
+        add_ControlServiceServicer_to_server(ControlServicer(arrays, self._audit), server)
         add_JobServiceServicer_to_server(jobs, server)
         health_pb2_grpc.add_HealthServicer_to_server(self._health, server)
         reflection.enable_server_reflection([*_SERVICES, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
@@ -149,8 +149,8 @@ class Server:
 
     def _report_health(self) -> None:
         well = {
-            f"array/{name}": not any(fault for _, _, fault in station.snapshot.devices)
-            for name, station in list(self._stations.items())
+            f"array/{name}": not any(fault for _, _, fault in controller.snapshot.devices)
+            for name, controller in list(self._arrays.items())
         }
         whole = dict.fromkeys(["", "beamwright.v1.ArrayService"], all(well.values()))
         answers = health_pb2.HealthCheckResponse
@@ -173,7 +173,7 @@ def _pool(settings: Settings) -> Pool:
     if not settings.scheduler:
         return Pool(settings.threads, gives_way=bool(settings.rigs))
     try:
-        from beamwright.server.cluster import ClusterPool
+        from beamwright.server.compute.worker.cluster import ClusterPool
     except ImportError:
         raise StartError("--scheduler needs Dask. Install Beamwright with its dask extra.") from None
     return ClusterPool(settings.scheduler, settings.threads, gives_way=bool(settings.rigs))

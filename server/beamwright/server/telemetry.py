@@ -7,9 +7,9 @@ from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
+from beamwright.server.control.arrays import ServedArrays
+from beamwright.server.control.controller import ArrayController
 from beamwright.server.errors import StartError
-from beamwright.server.station import Station
-from beamwright.server.stations import Stations
 
 log = logging.getLogger("beamwright.calls")
 
@@ -47,7 +47,7 @@ class Telemetry:
             self._calls.labels(rpc, code).inc()
             self._seconds.labels(rpc).observe(seconds)
 
-    def serve(self, host: str, port: int, stations: Stations, count_jobs: Callable[[str], int]) -> Callable[[], None]:
+    def serve(self, host: str, port: int, arrays: ServedArrays, count_jobs: Callable[[str], int]) -> Callable[[], None]:
         """Start the metrics page, and return what stops it."""
         import prometheus_client as prometheus
 
@@ -59,8 +59,8 @@ class Telemetry:
         faults = prometheus.Gauge("beamwright_device_faults", "Devices with a fault", ["array"], registry=registry)
         for state in ("queued", "running"):
             jobs.labels(state).set_function(partial(count_jobs, state))
-        for name, station in stations.items():
-            faults.labels(name).set_function(partial(_faults, station))
+        for name, controller in arrays.items():
+            faults.labels(name).set_function(partial(_faults, controller))
         try:
             server, _ = prometheus.start_http_server(port, host.strip("[]"), registry)
         except OSError as error:
@@ -73,5 +73,5 @@ class Telemetry:
         return stop
 
 
-def _faults(station: Station) -> int:
-    return sum(bool(fault) for _, _, fault in station.snapshot.devices)
+def _faults(controller: ArrayController) -> int:
+    return sum(bool(fault) for _, _, fault in controller.snapshot.devices)

@@ -1,0 +1,116 @@
+"""Commands that act on an array."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace, connect_to_arrays
+from beamwright.cli.render.output import GOAL_MISSED, result
+from beamwright.cli.render.summaries import measurement_summary, state_summary
+from beamwright.client import ArrayState, InvalidInputError
+from beamwright.files.formats import PICTURE_SUFFIXES
+from beamwright.files.text import check_writable
+
+Theta = Annotated[float | None, typer.Option(metavar="DEG", help="From broadside; positive toward +x on a line.")]
+Phi = Annotated[float | None, typer.Option(metavar="DEG", help="From +x toward +y.")]
+
+
+def apply(
+    design: Annotated[Path, typer.Argument(metavar="DESIGN", help="From `synth --out`.")],
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+    as_json: Json = False,
+) -> None:
+    """Send a design, and report the pattern of what was really sent."""
+    with connect_to_arrays(server, rig, trace) as client:
+        state = client.array(array).apply(design)
+    _show(state, as_json)
+    if state.misses:
+        raise typer.Exit(GOAL_MISSED)
+
+
+def steer(
+    theta: Theta = None,
+    phi: Phi = None,
+    table: Annotated[str | None, typer.Option(metavar="NAME", help="A table from `beams create`.")] = None,
+    index: Annotated[int | None, typer.Option(min=0, max=10**6, help="The beam to select from it.")] = None,
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+    as_json: Json = False,
+) -> None:
+    """Move the beam, keeping the applied taper and thinning."""
+    if (table is None) != (index is None) or (table and (theta, phi) != (None, None)):
+        raise InvalidInputError("give either --theta and --phi, or --table and --index.")
+    if theta is None and phi is None and not table:
+        raise InvalidInputError("--theta is missing. Only a ring is steered by --phi alone.")
+    with connect_to_arrays(server, rig, trace) as client:
+        chosen = client.array(array)
+        _show(chosen.select(table, index or 0) if table else chosen.steer(theta, phi or 0.0), as_json)
+
+
+def safe(
+    array: ArrayName = None, server: Server = None, rig: Rigs = None, trace: Trace = False, as_json: Json = False
+) -> None:
+    """Turn every element off."""
+    with connect_to_arrays(server, rig, trace) as client:
+        _show(client.array(array).safe(), as_json)
+
+
+def status(
+    array: ArrayName = None, server: Server = None, rig: Rigs = None, trace: Trace = False, as_json: Json = False
+) -> None:
+    """Show what an array is set to, or every array if there are several."""
+    with connect_to_arrays(server, rig, trace) as client:
+        chosen = [client.array(array)] if array else client.arrays() or [client.array()]
+        states = [each.state() for each in chosen]
+    if len(states) == 1:
+        _show(states[0], as_json)
+    else:
+        result({"arrays": [state.to_dict() for state in states]}, "\n\n".join(map(state_summary, states)), as_json)
+
+
+def measure(
+    cut: Annotated[bool, typer.Option("--cut", help="Move a simulated probe along the cut through the beam.")] = False,
+    sweep: Annotated[bool, typer.Option("--sweep", help="Sweep the beam past the probe.")] = False,
+    settle: Settle = 0.0,
+    points: Annotated[int | None, typer.Option(min=2, max=100_000, help="Directions in the cut or sweep.")] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also save it: .csv, .png, .svg or .pdf.")] = None,
+    theta: Theta = None,
+    phi: Phi = None,
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+    as_json: Json = False,
+) -> None:
+    """Read the probe, beside the prediction. --theta and --phi move a simulated probe."""
+    if cut + sweep + (theta is not None or phi is not None) > 1:
+        raise InvalidInputError("give only one of --cut, --sweep, and --theta with --phi.")
+    if (points and not (cut or sweep)) or (settle and not sweep):
+        raise InvalidInputError("--points needs --cut or --sweep, and --settle needs --sweep.")
+    if out and out.suffix.lower() not in (".csv", *PICTURE_SUFFIXES * (cut or sweep)):
+        raise InvalidInputError(f"{out}: should end in .csv, or for a cut or a sweep in {', '.join(PICTURE_SUFFIXES)}.")
+    if out:
+        check_writable(out)
+    with connect_to_arrays(server, rig, trace) as client:
+        chosen = client.array(array)
+        if sweep:
+            found = chosen.sweep(points, settle_s=settle)
+        else:
+            found = chosen.measure_cut(points) if cut else chosen.measure(theta, phi)
+        result(found.to_dict(), measurement_summary(found), as_json)
+        if out and out.suffix.lower() == ".csv":
+            found.save(out)
+        elif out:
+            from beamwright.plots.style import save
+
+            save(client.plot(found), out)
+
+
+def _show(state: ArrayState, as_json: bool) -> None:
+    result(state.to_dict(), state_summary(state), as_json)

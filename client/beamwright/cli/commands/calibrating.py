@@ -1,0 +1,137 @@
+"""Commands that fit the model of an array to the real one."""
+
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import typer
+
+from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace, connect_to_arrays
+from beamwright.cli.render.output import GOAL_MISSED, result
+from beamwright.cli.render.progress import search_progress, stop_on_ctrl_c, work_progress
+from beamwright.cli.render.summaries import aligned, state_summary
+from beamwright.client import Calibration, InvalidInputError
+from beamwright.files.text import check_writable
+
+calibrations = typer.Typer(help="List, export, import and delete calibrations.", no_args_is_help=True)
+Indices = Annotated[list[str] | None, typer.Option(metavar="N,N", help="Elements, from 0.")]
+
+
+def calibrate(
+    averages: Annotated[int, typer.Option(min=1, max=1000, help="Readings in each state.")] = 1,
+    settle: Settle = 0.0,
+    power_only: Annotated[bool, typer.Option("--power-only", help="Do not use the probe's phase.")] = False,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export it.")] = None,
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+    as_json: Json = False,
+) -> None:
+    """Measure every element's gain and phase error through the probe, and use the result from now on."""
+    if out:
+        check_writable(out)
+    with connect_to_arrays(server, rig, trace) as client, work_progress("calibrating") as on_progress:
+        found = client.array(array).calibrate(
+            averages=averages, settle_s=settle, power_only=power_only, on_progress=on_progress
+        )
+    if out:
+        found.save(out)
+    result(found.to_dict(), calibration_summary(found), as_json)
+
+
+def repair(
+    failed: Indices = None,
+    working: Indices = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS")] = None,
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+    as_json: Json = False,
+) -> None:
+    """Mark elements --failed or --working, then design the applied goal again and send it."""
+    marks = _indices(failed, "--failed"), _indices(working, "--working")
+    with connect_to_arrays(server, rig, trace) as client, search_progress() as on_progress, stop_on_ctrl_c() as stop:
+        done = client.array(array).repair(*marks, time_limit_s=time_limit, on_progress=on_progress, stop=stop)
+    text = f"Before\n{state_summary(done.before)}\n\nAfter\n{state_summary(done.after)}"
+    result({name: part.to_dict() for name, part in vars(done).items()}, text, as_json)
+    if done.after.misses:
+        raise typer.Exit(GOAL_MISSED)
+
+
+@calibrations.command("list")
+def list_calibrations(array: ArrayName = None, server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
+    """Newest first."""
+    with connect_to_arrays(server, rig) as client:
+        found = client.array(array).calibrations()
+    lines = [
+        f"{c.id:>4}  {c.measured_at:%Y-%m-%d %H:%M} UTC  {c.frequency_hz:g} Hz{'  in use' * c.in_use}" for c in found
+    ]
+    result({"calibrations": [each.to_dict() for each in found]}, "\n".join(lines) or "no calibrations", as_json)
+
+
+@calibrations.command("export")
+def export_calibration(
+    out: Annotated[Path, typer.Option(metavar="FILE")],
+    number: Annotated[str, typer.Argument(metavar="[ID]", help="Default: the one in use.")] = "",
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Save one as JSON."""
+    with connect_to_arrays(server, rig) as client:
+        found = client.array(array).calibration(number)
+    found.save(out)
+    result(found.to_dict(), calibration_summary(found), as_json)
+
+
+@calibrations.command("import")
+def import_calibration(
+    file: Path,
+    force: Annotated[bool, typer.Option("--force", help="Even if it was made for another rig.")] = False,
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Store one, and use it from now on."""
+    with connect_to_arrays(server, rig) as client:
+        found = client.array(array).import_calibration(file, force=force)
+    result(found.to_dict(), calibration_summary(found), as_json)
+
+
+@calibrations.command("delete")
+def delete_calibration(
+    number: Annotated[str, typer.Argument(metavar="ID")],
+    array: ArrayName = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Remove one. The next newest is then used."""
+    with connect_to_arrays(server, rig) as client:
+        client.array(array).delete_calibration(number)
+    result({"deleted": number}, f"deleted calibration {number}", as_json)
+
+
+def calibration_summary(found: Calibration) -> str:
+    alive = ~found.dead
+    spread = found.gains_db[alive].std(), found.phases_deg[alive].std()
+    doubt = np.median(found.gain_uncertainties_db[alive]), np.median(found.phase_uncertainties_deg[alive])
+    return aligned(
+        [
+            ("calibration", f"{found.id}: {found.array} at {found.frequency_hz:g} Hz, from {found.readings} readings"),
+            ("errors", "{:.2f} dB and {:.1f} deg (standard deviations)".format(*spread)),
+            ("uncertainty", "{:.3f} dB and {:.2f} deg (medians)".format(*doubt)),
+            ("dead", ", ".join(map(str, np.flatnonzero(found.dead))) or "none"),
+        ]
+    )
+
+
+def _indices(values: list[str] | None, option: str) -> list[int]:
+    words = ",".join(values or []).replace(",", " ").split()
+    if not all(word.isascii() and word.isdigit() and len(word) < 9 for word in words):
+        raise InvalidInputError(f"{option} should list element numbers, as in 3,17.")
+    return [int(word) for word in words]

@@ -1,0 +1,89 @@
+"""Commands that turn a design into files for people and for other programs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.options import Decimal, Json, Rigs, Server
+from beamwright.cli.render.output import wrote
+from beamwright.client import BeamTable, Design, InvalidInputError, Measurement, connect
+from beamwright.files.documents import read_document
+from beamwright.files.simulators import read_source_names
+from beamwright.files.text import check_writable
+from beamwright.plots.kinds import Kind
+from beamwright.values.exports import Format, choose_format
+
+Measured = Annotated[Path | None, typer.Option(metavar="TABLE", help="A measured cut, as from `measure --cut --out`.")]
+
+
+def export(
+    design: Annotated[Path, typer.Argument(metavar="DESIGN", help="A design, or a beam table saved as JSON.")],
+    out: Annotated[Path, typer.Option(metavar="FILE")],
+    kind: Annotated[Format | None, typer.Option("--format", help="Default: by the file's ending.")] = None,
+    names: Annotated[Path | None, typer.Option(metavar="FILE", help="hfss: an index, or a source to a line.")] = None,
+    frequency: Annotated[float | None, typer.Option(metavar="HZ", help="For metres, if the design has none.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Write a design for a spreadsheet, MATLAB, NumPy, HFSS, CST or firmware."""
+    _check_output(out, [design, names])
+    if "beams" not in read_document(design):
+        source_names = read_source_names(names) if names else None
+        Design.load(design).export(out, kind, source_names=source_names, frequency_hz=frequency)
+    elif (chosen := choose_format(out, kind)) not in ("c", "csv") or names or frequency is not None:
+        raise InvalidInputError(f"{design} is a beam table, which is exported as c or csv, with no other options.")
+    else:
+        BeamTable.load(design).save(out, "c" if chosen == "c" else "csv")
+    wrote(out, as_json)
+
+
+def plot(
+    designs: Annotated[list[Path], typer.Argument(metavar="DESIGN...", help="Several are overlaid.")],
+    out: Annotated[Path, typer.Option(metavar="FILE", help=".png, .svg or .pdf")],
+    kind: Annotated[Kind | None, typer.Option(help="One picture. Default: all that fit.")] = None,
+    measured: Measured = None,
+    decimal: Decimal = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Draw a design's pattern, layout, weights and search."""
+    from beamwright.plots.style import check_picture_path, save
+
+    check_picture_path(out)
+    distinct = len({path.stem for path in designs}) == len(designs)
+    named = {path.stem if distinct else str(path): Design.load(path) for path in designs}
+    readings = _readings(measured, decimal)
+    with connect(server, rig=rig or ()) as client:
+        save(client.plot(named, kind, measured=readings), out)
+    wrote(out, as_json)
+
+
+def report(
+    design: Annotated[Path, typer.Argument(metavar="DESIGN")],
+    out: Annotated[Path, typer.Option(metavar="FILE.html")],
+    title: Annotated[str | None, typer.Option(help="Default: the design file's name.")] = None,
+    measured: Measured = None,
+    decimal: Decimal = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Write one self-contained page about a design."""
+    _check_output(out, [design, measured])
+    loaded, readings = Design.load(design), _readings(measured, decimal)
+    with connect(server, rig=rig or ()) as client:
+        client.report(loaded, out, title=title or design.stem, measured=readings)
+    wrote(out, as_json)
+
+
+def _readings(table: Path | None, decimal: str | None) -> Measurement | None:
+    if decimal and not table:
+        raise InvalidInputError("--decimal describes the table of --measured, which is missing.")
+    return Measurement.load(table, decimal=decimal) if table else None
+
+
+def _check_output(out: Path, inputs: list[Path | None]) -> None:
+    check_writable(out)
+    if any(path and path.resolve() == out.resolve() for path in inputs):
+        raise InvalidInputError(f"{out}: is also an input, which would be lost. Name another file.")

@@ -1,0 +1,108 @@
+"""Commands that need no hardware."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.options import Decimal, Json, Out, Rigs, Server, Threads
+from beamwright.cli.render.output import GOAL_MISSED, result, say, show
+from beamwright.cli.render.progress import search_progress, stop_on_ctrl_c
+from beamwright.cli.render.summaries import design_summary, methods_summary, state_summary
+from beamwright.client import Design, InvalidInputError, Tolerances, connect
+from beamwright.files.documents import read_document
+from beamwright.files.text import check_writable
+from beamwright.files.weights import read_weights
+
+
+def synth(
+    spec: Annotated[Path, typer.Argument(metavar="SPEC", help="A TOML or JSON spec.")],
+    method: Annotated[str | None, typer.Option(help="Replaces search.method.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Replaces search.seed.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Replaces search.time_limit_s.")] = None,
+    out: Out = None,
+    array: Annotated[str | None, typer.Option(metavar="NAME", help="Design for this array's real states.")] = None,
+    apply: Annotated[bool, typer.Option("--apply", help="Send the design to that array.")] = False,
+    detach: Annotated[bool, typer.Option("--detach", help="Make a durable job, and print its id.")] = False,
+    request_id: Annotated[str, typer.Option(help="With --detach: a retry with the same id makes no second job.")] = "",
+    threads: Threads = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Search for a design. Ctrl-C stops with the best so far."""
+    if (out or apply) if detach else request_id:
+        raise InvalidInputError("--request-id needs --detach, which cannot go with --out or --apply.")
+    if out:
+        check_writable(out)
+    with connect(server, rig=rig or (), threads=threads) as client:
+        target = client.array(array) if array or apply or (rig and _lacks_array(spec)) else client
+        if detach:
+            name = None if target is client else array or ""
+            job = client.jobs.submit(
+                spec, array=name, request_id=request_id, method=method, seed=seed, time_limit_s=time_limit
+            )
+            if client.is_embedded:
+                say("no server is named, so the job will run under `jobs wait` or the next `serve`")
+            return result(job.to_dict(), job.id, as_json)
+        with search_progress() as on_progress, stop_on_ctrl_c() as stop:
+            design = target.synthesize(
+                spec, method=method, seed=seed, time_limit_s=time_limit, on_progress=on_progress, stop=stop
+            )
+        try:
+            deliver(design, out, as_json)
+        finally:
+            if apply and design.stop_reason == "interrupted":
+                say("the search was interrupted, so its design was not applied")
+            elif apply:
+                (say if as_json else show)("\n" + state_summary(client.array(array).apply(design)))
+
+
+def evaluate(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="A design, or a spec.")],
+    weights: Annotated[Path | None, typer.Option(metavar="TABLE", help="Weights for the spec's array.")] = None,
+    phase_unit: Annotated[str | None, typer.Option(help="deg or rad, if the table's heading has none.")] = None,
+    gain_error: Annotated[float, typer.Option(metavar="DB", help="Standard deviation, for random builds.")] = 0.0,
+    phase_error: Annotated[float, typer.Option(metavar="DEG", help="Standard deviation, for random builds.")] = 0.0,
+    failure_rate: Annotated[float, typer.Option(help="Each element's chance of being dead.")] = 0.0,
+    trials: Annotated[int | None, typer.Option(help="Random builds. Default 500.")] = None,
+    seed: Annotated[int | None, typer.Option(help="Of the random builds.")] = None,
+    decimal: Decimal = None,
+    out: Out = None,
+    server: Server = None,
+    rig: Rigs = None,
+    as_json: Json = False,
+) -> None:
+    """Measure a design, or a spec's array."""
+    if not weights and (phase_unit or decimal):
+        raise InvalidInputError("--phase-unit and --decimal describe the table of --weights, which is missing.")
+    errors = {"gain_error_db": gain_error, "phase_error_deg": phase_error, "failure_rate": failure_rate}
+    tolerances = Tolerances(**errors, trials=trials, seed=seed) if any(errors.values()) else None
+    if not tolerances and (trials, seed) != (None, None):
+        raise InvalidInputError("--trials and --seed need --gain-error, --phase-error or --failure-rate.")
+    values = read_weights(weights, phase_unit, decimal) if weights else None
+    with connect(server, rig=rig or ()) as client:
+        deliver(client.evaluate(file, values, tolerances=tolerances), out, as_json)
+
+
+def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> None:
+    """List the search methods and their parameters."""
+    with connect(server, rig=rig or ()) as client:
+        listed = client.methods()
+    result({"methods": [asdict(method) for method in listed]}, methods_summary(listed), as_json)
+
+
+def _lacks_array(spec: Path) -> bool:
+    return "array" not in read_document(spec)
+
+
+def deliver(design: Design, out: Path | None, as_json: bool) -> None:
+    # Either of the two may fail, and the design must still get out.
+    try:
+        if out:
+            design.save(out)
+    finally:
+        result(design.to_dict(), design_summary(design), as_json)
+    if not design.goal_met:
+        raise typer.Exit(GOAL_MISSED)

@@ -1,0 +1,11 @@
+"""What can be drawn. Matplotlib loads only when something is."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+from beamwright.values.comparison import Comparison
+from beamwright.values.design import Design
+from beamwright.values.measurement import Measurement
+
+Kind = Literal["cut", "polar", "map", "layout", "amplitudes", "phases", "convergence"]
+Plottable = Design | Sequence[Design] | Mapping[str, Design] | Measurement | Comparison

@@ -1,0 +1,96 @@
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from beamwright.files.formats import DESIGN_VERSION, check_version
+from beamwright.files.messages import fill, to_table
+from beamwright.files.text import write_atomically, write_json
+from beamwright.v1 import design_pb2
+from beamwright.values.errors import InvalidInputError, translated
+from beamwright.values.exports import Format, choose_format, exported
+from beamwright.values.results import Elements, Improvement, enum_name, metrics_from, record, tolerance_report_from
+from beamwright.values.spec import PathLike, load
+
+
+class Design(Elements):
+    """Settings for every element, with their measured pattern."""
+
+    _message: design_pb2.Design
+
+    def __init__(self, message: design_pb2.Design) -> None:
+        self._message = message
+        self.metrics = metrics_from(message.metrics)
+        self.rounded_metrics = metrics_from(message.rounded_metrics) if message.HasField("rounded_metrics") else None
+        studied = message.tolerance_report
+        self.tolerance_report = tolerance_report_from(studied) if studied.percentiles else None
+        self.goal_met: bool = message.goal_met
+        self.bound_db: float | None = message.bound_db if message.HasField("bound_db") else None
+        self.method: str = message.method
+        self.algorithm: str = message.algorithm
+        self.seed: int = message.seed
+        self.evaluations: int = message.evaluations
+        self.elapsed_s: float = message.elapsed_s
+        self.stop_reason: str | None = enum_name(design_pb2.StopReason, message.stop_reason)
+        self.history = [record(Improvement, each) for each in message.history]
+
+    @property
+    def objective_db(self) -> float:
+        """The level that its goal asks to lower: the peak side lobe, or else the mean."""
+        mean_db = self.metrics.mean_sidelobe_db
+        return self.metrics.peak_sidelobe_db if mean_db is None else mean_db
+
+    @property
+    def spec(self) -> dict[str, Any]:
+        """The spec with its defaults filled in, fit to pass to `synthesize` again."""
+        return to_table(self._message.spec)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Design":
+        return cls(design_message(*load(path)))
+
+    def save(self, path: PathLike) -> None:
+        with translated():
+            write_json(Path(path), self.to_dict())
+
+    def export(
+        self,
+        path: PathLike,
+        format: Format | None = None,
+        *,
+        source_names: Sequence[str] | None = None,
+        frequency_hz: float | None = None,
+    ) -> None:
+        """Write it for another program. The format defaults to the one that the file's ending implies.
+
+        `source_names` are an HFSS design's own. `frequency_hz` gives metres to a design that has no frequency.
+        """
+        target = Path(path)
+        with translated():
+            write_atomically(target, exported(self, target, choose_format(target, format), source_names, frequency_hz))
+
+    def _rows(self) -> list[list[Any]]:
+        """A header, and then each element."""
+        header = ["element", "x_wl", "y_wl", "z_wl", "amplitude", "phase_deg", "on"]
+        rows = [[index, *row, int(row[3] > 0)] for index, row in enumerate(self._columns.tolist())]
+        if (codes := self.codes) is None:
+            return [header, *rows]
+        return [[*header, "phase_code", "attenuation_code"], *map(list.__add__, rows, codes.tolist())]
+
+    def __repr__(self) -> str:
+        level = self.metrics.peak_sidelobe_db
+        return f"<Design: {self.on.sum()} of {len(self.on)} on, side lobes {level:.2f} dB, goal_met={self.goal_met}>"
+
+
+def is_design(table: Mapping[str, Any]) -> bool:
+    return "elements" in table and "array" not in table
+
+
+def design_message(table: Mapping[str, Any], source: str) -> design_pb2.Design:
+    with translated(source=source):
+        check_version(table.get("format_version"), DESIGN_VERSION)
+        if not is_design(table) or not table["elements"]:
+            raise InvalidInputError(
+                f"{source}: elements is missing, so this is not a design. Make one with `synth --out`.",
+                "elements",
+            )
+        return fill(design_pb2.Design(), table)

@@ -1,0 +1,48 @@
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from beamwright.files.cuts import read_cut
+from beamwright.files.text import csv_bytes, write_atomically
+from beamwright.values.errors import translated
+from beamwright.values.results import Floats
+from beamwright.values.spec import PathLike
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """Shaped as a Pattern. The prediction is relative to every slot in phase at full amplitude.
+
+    If it was `swept`, the angles are the beam's, and the probe stood still.
+    """
+
+    theta_deg: Floats
+    phi_deg: Floats
+    power_db: Floats
+    predicted_db: Floats | None
+    swept: bool = False
+
+    @classmethod
+    def load(cls, path: PathLike, *, decimal: str | None = None) -> "Measurement":
+        """A cut, from a table with power_db and theta_deg or phi_deg."""
+        with translated():
+            columns = read_cut(Path(path), decimal)
+        thetas, phis = columns.get("theta", np.array([90.0])), columns.get("phi", np.zeros(1))
+        return cls(
+            thetas, phis, columns["power"], columns.get("predicted"), bool(columns.get("swept", thetas * 0).any())
+        )
+
+    def save(self, path: PathLike) -> None:
+        """As CSV, with a row for each direction."""
+        thetas, phis = np.meshgrid(self.theta_deg, self.phi_deg, indexing="ij")
+        columns = {"theta_deg": thetas, "phi_deg": phis, "power_db": self.power_db, "predicted_db": self.predicted_db}
+        values = {name: column.ravel().tolist() for name, column in columns.items() if column is not None}
+        if self.swept:
+            values["swept"] = [1] * thetas.size
+        with translated():
+            write_atomically(Path(path), csv_bytes([list(values), *zip(*values.values(), strict=True)]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: [] if value is None else np.asarray(value).tolist() for name, value in vars(self).items()}

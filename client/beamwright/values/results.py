@@ -1,0 +1,228 @@
+"""What the server answers, as plain values and NumPy arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from beamwright.files.messages import to_table
+from beamwright.v1 import array_service_pb2, design_pb2
+from beamwright.values.spec import Direction
+
+Floats = NDArray[np.float64]
+T = TypeVar("T")
+
+
+def record(kind: type[T], message: Any, **converted: object) -> T:
+    """A data class from the message fields of the same names."""
+    table = to_table(message) | converted
+    return kind(**{field.name: table.get(field.name) for field in fields(kind)})  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """Levels are dB relative to the field in the wanted direction. The cross widths are None on a cut."""
+
+    peak_sidelobe_db: float
+    peak_sidelobe: Direction | None
+    null_depths_db: Floats
+    gain_loss_db: float
+    directivity_dbi: float
+    peak: Direction
+    half_power_width_deg: float | None
+    first_null_width_deg: float | None
+    cross_half_power_width_deg: float | None
+    cross_first_null_width_deg: float | None
+    grating_lobes: list[Direction]
+    mean_sidelobe_db: float | None
+    null_margins_db: Floats
+    mask_margins_db: Floats
+    worst_frequency_hz: float | None
+    squint_deg: float | None
+    worst_beam: Direction | None
+    scan_loss_db: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class ToleranceReport:
+    """Levels that each of `percents` of the builds stay under. `null_depths_db` is (percents, nulls)."""
+
+    percents: Floats
+    peak_sidelobes_db: Floats
+    null_depths_db: Floats
+    share_meeting_goal: float
+    trials: int
+
+
+def tolerance_report_from(message: design_pb2.ToleranceReport) -> ToleranceReport:
+    rows = np.array([[each.percent, each.peak_sidelobe_db, *each.null_depths_db] for each in message.percentiles])
+    return ToleranceReport(rows[:, 0], rows[:, 1], rows[:, 2:], message.share_meeting_goal, message.tolerances.trials)
+
+
+def metrics_from(message: design_pb2.Metrics) -> Metrics:
+    return record(
+        Metrics,
+        message,
+        peak_sidelobe=record(Direction, message.peak_sidelobe) if message.HasField("peak_sidelobe") else None,
+        null_depths_db=np.array(message.null_depths_db),
+        null_margins_db=np.array(message.null_margins_db),
+        mask_margins_db=np.array(message.mask_margins_db),
+        worst_beam=record(Direction, message.worst_beam) if message.HasField("worst_beam") else None,
+        peak=record(Direction, message.peak),
+        grating_lobes=[record(Direction, lobe) for lobe in message.grating_lobes],
+    )
+
+
+@dataclass(frozen=True)
+class Progress:
+    fraction: float
+    elapsed_s: float
+    evaluations: int
+    best_sidelobe_db: float | None
+    compiling: bool
+
+
+@dataclass(frozen=True)
+class AuditEntry:
+    time_unix_s: float
+    who: str
+    action: str
+    detail: str
+    result: str
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    default_value: float
+    description: str
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    summary: str
+    problems: list[str]
+    parameters: list[Parameter]
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """`level_db` is (thetas, phis), without any axis of length 1: a cut is one-dimensional."""
+
+    theta_deg: Floats
+    phi_deg: Floats
+    level_db: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class UvMap:
+    """`level_db` is (v, u), with NaN beyond the horizon."""
+
+    u: Floats
+    v: Floats
+    level_db: Floats
+
+
+@dataclass(frozen=True)
+class Improvement:
+    """The best design at one moment of a search. `level_db` is its objective."""
+
+    elapsed_s: float
+    evaluations: int
+    level_db: float
+    constraints_met: bool
+
+
+def on_grid(message: Any, values: Sequence[float]) -> Floats:
+    shape = [length for length in (len(message.theta_deg), len(message.phi_deg)) if length > 1]
+    return np.array(values).reshape(shape or [1])
+
+
+class Elements:
+    """The elements of a design or an array, one entry for each slot."""
+
+    _message: design_pb2.Design | array_service_pb2.ArrayState
+
+    @cached_property
+    def _columns(self) -> Floats:
+        rows = [(e.x_wl, e.y_wl, e.z_wl, e.amplitude * e.on, e.phase_deg) for e in self._message.elements]
+        columns = np.array(rows).reshape(-1, 5)
+        columns.flags.writeable = False
+        return columns
+
+    @property
+    def positions_wl(self) -> Floats:
+        return self._columns[:, :3]
+
+    @property
+    def amplitudes(self) -> Floats:
+        return self._columns[:, 3]
+
+    @property
+    def phases_deg(self) -> Floats:
+        return self._columns[:, 4]
+
+    @property
+    def on(self) -> NDArray[np.bool_]:
+        return self.amplitudes > 0
+
+    @property
+    def weights(self) -> NDArray[np.complex128]:
+        return np.asarray(self.amplitudes * np.exp(1j * np.radians(self.phases_deg)), complex)
+
+    @property
+    def codes(self) -> NDArray[np.int64] | None:
+        """(elements, 2): phase and attenuation codes, if the weights are hardware states."""
+        elements = self._message.elements
+        if not (elements and elements[0].HasField("phase_code")):
+            return None
+        return np.array([(element.phase_code, element.attenuation_code) for element in elements])
+
+    @property
+    def misses(self) -> list[str]:
+        return list(self._message.misses)
+
+    @property
+    def notes(self) -> list[str]:
+        return list(self._message.notes)
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        return to_table(self._message)
+
+
+@dataclass(frozen=True)
+class DeviceState:
+    name: str
+    connected: bool
+    fault: str
+
+
+class ArrayState(Elements):
+    """What an array is really set to, after quantizing. It has no elements while its condition is unknown."""
+
+    def __init__(self, message: array_service_pb2.ArrayState) -> None:
+        self._message = message
+        self.array: str = message.array
+        self.condition: str = enum_name(array_service_pb2.Condition, message.condition) or "unknown"
+        self.outcome: str | None = enum_name(array_service_pb2.Outcome, message.outcome)
+        self.beam = record(Direction, message.beam) if message.HasField("beam") else None
+        self.metrics = metrics_from(message.metrics) if message.HasField("metrics") else None
+        self.failed: list[int] = list(message.failed)
+        self.calibration_id: str | None = message.calibration_id or None
+        self.lease_holder: str | None = message.lease_holder or None
+        self.devices = [record(DeviceState, device) for device in message.devices]
+
+    def __repr__(self) -> str:
+        return f"<ArrayState {self.array}: {self.condition}, outcome={self.outcome}, beam={self.beam}>"
+
+
+def enum_name(enum: Any, number: int) -> str | None:
+    if not number or number not in enum.values():
+        return None
+    shared = enum.Name(0).removesuffix("UNSPECIFIED")
+    return enum.Name(number).removeprefix(shared).lower()

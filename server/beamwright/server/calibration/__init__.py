@@ -1,0 +1,1 @@
+"""Measuring each element's error: the procedure, and the fits."""

@@ -1,0 +1,1 @@
+"""Work that runs in other processes: the workers, and the runner of durable jobs."""

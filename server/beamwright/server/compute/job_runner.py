@@ -1,0 +1,127 @@
+"""Runs this server's jobs, and takes over those whose server has gone.
+
+Each server holds a lock file while it lives. However it ends, the lock is freed, and that is how others know.
+"""
+
+import logging
+import secrets
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from beamwright.server import convert
+from beamwright.server.control.arrays import ServedArrays
+from beamwright.server.errors import NotNowError, StoreError
+from beamwright.server.rpc.statuses import status_of
+from beamwright.server.settings import Settings
+from beamwright.server.storage.job_records import JobRecords
+from beamwright.synthesis.search import Pool, Watch
+from beamwright.v1.job_service_pb2 import SubmitJobRequest
+
+log = logging.getLogger("beamwright.server")
+_POLL_S = 0.25
+_MOST_ATTEMPTS = 25  # a job that kills its server must not do so for ever
+
+
+class JobRunner:
+    def __init__(self, records: JobRecords, folder: Path, arrays: ServedArrays, pool: Pool, settings: Settings) -> None:
+        self._records, self._arrays, self._pool, self._settings = records, arrays, pool, settings
+        self._folder, self._name = folder / "servers", secrets.token_hex(8)
+        self._alive = self._lock_of(self._name)
+        self.watches: dict[str, Watch] = {}
+        self.wake, self.closing = threading.Event(), threading.Event()
+        self._threads = ThreadPoolExecutor(settings.running_jobs, "job")
+        self._loop = threading.Thread(target=self._keep_running, name="jobs", daemon=True)
+        self._starting = threading.Lock()
+
+    def started(self) -> str:
+        """This server's name as a runner. An embedded server starts only when it is asked about a job."""
+        with self._starting:
+            if not self._loop.ident:
+                try:
+                    self._folder.mkdir(parents=True, exist_ok=True)
+                    self._alive.acquire()
+                except OSError as error:
+                    raise StoreError(f"{self._folder} cannot be used: {error.strerror}.") from None
+                self._loop.start()
+        return self._name
+
+    def adopt(self, only: str | None = None) -> None:
+        """Take over unfinished jobs whose servers have gone."""
+        name, unfinished = self.started(), self._records.unfinished()
+        gone = {runner for runner in {row[1] for row in unfinished} if runner != name and self._has_gone(runner)}
+        for job_id, runner, array in unfinished:
+            if runner in gone and only in (None, job_id):
+                if array is None or array in self._arrays:
+                    self._records.take_over(job_id, runner, name)
+                    self.wake.set()
+                elif only:
+                    raise NotNowError(f"job {job_id} is for the array {array}, which this server does not have.")
+
+    def close(self) -> None:
+        """Running jobs are left unfinished, to run again."""
+        self.closing.set()
+        self.wake.set()
+        if self._loop.ident:
+            self._loop.join()
+            for watch in list(self.watches.values()):
+                watch.stop.set()
+            self._threads.shutdown()
+            self._alive.release()
+            Path(self._alive.lock_file).unlink(missing_ok=True)
+
+    def _lock_of(self, runner: str) -> FileLock:
+        return FileLock(self._folder / f"{runner}.lock", timeout=0, thread_local=False)
+
+    def _has_gone(self, runner: str) -> bool:
+        try:
+            with self._lock_of(runner) as lock, suppress(OSError):
+                Path(lock.lock_file).unlink()
+        except (Timeout, OSError):
+            return False
+        return True
+
+    def _keep_running(self) -> None:
+        failing = False
+        while not self.closing.is_set():
+            self.wake.clear()
+            try:
+                self._step()
+                failing = False
+            except StoreError as error:
+                if not failing:
+                    log.error("jobs are held up: %s", error)
+                failing = True
+            self.wake.wait(_POLL_S)
+
+    def _step(self) -> None:
+        if not self._settings.embedded:
+            self.adopt()
+        for job_id in self._records.cancelled():
+            if watch := self.watches.get(job_id):
+                watch.stop.set()
+        while len(self.watches) < self._settings.running_jobs and (job := self._records.start_next(self._name)):
+            self.watches[job[0]] = Watch()
+            self._threads.submit(self._run, *job)
+
+    def _run(self, job_id: str, request: SubmitJobRequest, array: str | None, attempts: int) -> None:
+        design, problem, interrupted = None, "", False
+        try:
+            if attempts > _MOST_ATTEMPTS:
+                raise NotNowError(f"its server ended {_MOST_ATTEMPTS} times while it ran.")
+            found = self._arrays.task(convert.read_spec(request.spec), array).run(self._pool, self.watches[job_id])
+            design, interrupted = convert.write_design(found).SerializeToString(), found.stop_reason == "interrupted"
+        except Exception as error:
+            problem = status_of(error).details
+        while True:
+            with suppress(StoreError):  # a full disk may be cleared, and the result is worth keeping until then
+                if not (interrupted and self.closing.is_set()) or job_id in self._records.cancelled():
+                    self._records.finish(job_id, design, problem)
+                break
+            if self.closing.wait(1):
+                break
+        del self.watches[job_id]
+        self.wake.set()

@@ -1,0 +1,43 @@
+"""What an array was asked to radiate: a design, and where it is steered."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.geometry import Layout, components, vector_of
+from beamwright.synthesis.spec import Direction, Spec
+
+
+@dataclass(frozen=True, eq=False)
+class CommandedBeam:
+    designed: Spec  # resolved
+    designed_weights: Complexes  # steering starts from these every time, so that it gathers no rounding
+    beam: Direction
+
+    @classmethod
+    def tapered(cls, spec: Spec, layout: Layout, amplitudes: Floats) -> "CommandedBeam":
+        beam = layout.resolve(None, "beam")
+        designed = spec.model_copy(update={"goal": spec.goal.model_copy(update={"beam": beam})})
+        return cls(designed, amplitudes * np.exp(1j * layout.steering(vector_of(beam))), beam)
+
+    def toward(self, beam: Direction) -> "CommandedBeam":
+        return CommandedBeam(self.designed, self.designed_weights, beam)
+
+    @property
+    def shift(self) -> Floats:
+        (x, y, z), (x0, y0, z0) = components(self.beam), components(self.designed.goal.beam)
+        return np.array([x - x0, y - y0, z - z0])
+
+    @property
+    def is_moved(self) -> bool:
+        return math.hypot(*self.shift) > 1e-9
+
+    @property
+    def spec(self) -> Spec:
+        """Steering widens the main lobe, so a half width in degrees would cut into its flank."""
+        if not self.is_moved:
+            return self.designed
+        changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak", "scan_deg": None}
+        return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})

@@ -1,0 +1,1 @@
+"""Reading the probe: cuts and sweeps."""

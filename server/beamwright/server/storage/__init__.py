@@ -1,0 +1,1 @@
+"""What outlives a server. It holds the only SQL."""
