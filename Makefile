@@ -54,6 +54,7 @@ $(UV):
 
 .venv/.installed: pyproject.toml uv.lock | $(UV)
 	$(UV) sync --quiet --locked --inexact --compile-bytecode --python $(PYTHON)
+	$(BIN)/python -m compileall -q proto server hardware client
 	touch $@
 
 .venv/.lint: .venv/.installed

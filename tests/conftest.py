@@ -7,6 +7,7 @@ from beamwright.client import connect
 from beamwright.server.app import Server
 from beamwright.server.settings import Settings
 from beamwright.testing import emulated_array  # noqa: F401
+from beamwright.testing._bench import shared_workers
 from support.processes import ServerProcess
 from support.rigs import write_rig
 
@@ -23,7 +24,7 @@ def isolated(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
-    with Server(Settings(threads=2, data_dir=tmp_path_factory.mktemp("data"))) as running:
+    with Server(Settings(threads=2, data_dir=tmp_path_factory.mktemp("data")), shared_workers()) as running:
         yield running
 
 
@@ -47,7 +48,7 @@ def serve(tmp_path):
 
     def start(*rigs, **options):
         paths = [write_rig(tmp_path, rig) if isinstance(rig, dict) else rig for rig in rigs]
-        opened.append(server := Server(Settings(rigs=paths, **options)))
+        opened.append(server := Server(Settings(rigs=paths, **options), shared_workers()))
         opened.append(client := connect(server.address))
         client.server = server
         return client

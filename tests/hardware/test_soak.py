@@ -57,7 +57,7 @@ def test_reports_are_true(tmp_path):
         ports = list(emulated.ports.values())
         array = Beamformer(rig, Bench(10e9, rig.simulate()))
         array.start()
-        space = ElementErrors(loaded, array, None, frozenset()).space
+        space = ElementErrors(loaded, array).space
         weights, last_good = np.ones(9, complex), None
         for number in range(APPLIES):
             for port in ports:

@@ -10,6 +10,7 @@ from unittest import mock
 from beamwright.cli.main import main
 from beamwright.server.app import Server
 from beamwright.server.settings import Settings
+from beamwright.testing._bench import shared_workers
 
 
 class InProcessServer:
@@ -18,7 +19,7 @@ class InProcessServer:
     token = None
 
     def __init__(self, options):
-        self._server = Server(Settings(**{key: value for key, value in options.items() if value}))
+        self._server = Server(Settings(**{key: value for key, value in options.items() if value}), shared_workers())
         self.address, self.close = self._server.address, self._server.close
 
 

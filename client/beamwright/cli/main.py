@@ -2,6 +2,7 @@
 
 import os
 import sys
+from typing import Annotated
 
 os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own log would mix with ours
 
@@ -19,7 +20,7 @@ from beamwright.cli.commands import (
     starting,
     synthesis,
 )
-from beamwright.cli.render.output import BAD_INPUT, FAILED, say
+from beamwright.cli.render.output import BAD_INPUT, FAILED, say, show
 from beamwright.client import BeamwrightError, InvalidInputError
 from beamwright.files.errors import InputError
 
@@ -56,6 +57,23 @@ for command in (
 app.add_typer(calibrating.calibrations, name="calibrations")
 app.add_typer(jobs.jobs, name="jobs")
 app.add_typer(beams.beams, name="beams")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        show(f"beamwright {version('beamwright')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Options that come before any command."""
 
 
 def main() -> None:

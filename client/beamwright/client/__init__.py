@@ -1,6 +1,6 @@
 """The Python client. The names here are its whole public interface."""
 
-from beamwright.client._array import Array, Repair
+from beamwright.client._array import AppliedDesign, Array, Repair
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._client import Client
@@ -47,6 +47,7 @@ from beamwright.values.spec import (
 
 __all__ = [
     "Acknowledgement",
+    "AppliedDesign",
     "Array",
     "ArrayState",
     "AuditEntry",

@@ -10,14 +10,15 @@ from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._leasing import leased
-from beamwright.client._searching import OnProgress, run_search, search_request
+from beamwright.client._searching import OnProgress, run_search, search_events, search_request
 from beamwright.client._steering import SteeringStream
+from beamwright.files.messages import fill
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1 import beam_table_service_pb2 as tables
 from beamwright.v1 import calibration_service_pb2 as calibrations
 from beamwright.v1 import spec_pb2
 from beamwright.values.design import Design
-from beamwright.values.errors import BeamwrightError
+from beamwright.values.errors import translated
 from beamwright.values.measurement import Measurement
 from beamwright.values.results import ArrayState, on_grid
 from beamwright.values.spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
@@ -28,6 +29,14 @@ class Repair:
     before: ArrayState  # the old design, without the failed elements
     after: ArrayState
     design: Design
+
+
+@dataclass(frozen=True)
+class AppliedDesign:
+    """What `Array.synthesize_and_apply` found, and the array's state with it: None if the search was stopped."""
+
+    design: Design
+    state: ArrayState | None
 
 
 class Array:
@@ -61,6 +70,26 @@ class Array:
         request, source = search_request(spec, self.name, method=method, seed=seed, time_limit_s=time_limit_s)
         return run_search(self._connection, request, source, on_progress, stop)
 
+    def synthesize_and_apply(
+        self,
+        spec: SpecLike,
+        *,
+        method: str | None = None,
+        seed: int | None = None,
+        time_limit_s: float | None = None,
+        on_progress: OnProgress | None = None,
+        stop: threading.Event | None = None,
+    ) -> AppliedDesign:
+        """As `synthesize` and then `apply`, but as one command, which a `safe` during the search overtakes.
+
+        Nothing is then sent, and the HardwareError's `design` is what the search found.
+        Setting `stop` ends the search with its best design so far, and sends nothing.
+        """
+        search, source = search_request(spec, self.name, method=method, seed=seed, time_limit_s=time_limit_s)
+        request = messages.SynthesizeAndApplyRequest(array=self.name, spec=search.spec)
+        found = search_events(self._connection, self._stub.SynthesizeAndApply, request, source, on_progress, stop)
+        return AppliedDesign(Design(found["design"]), ArrayState(found["state"]) if "state" in found else None)
+
     def apply(self, design: Design | PathLike) -> ArrayState:
         """Quantize a design to the devices' states and send it. The result describes what was really sent."""
         source = "" if isinstance(design, Design) else design
@@ -79,11 +108,11 @@ class Array:
         return ArrayState(self._connection.call(self._stub.Steer, request).state)
 
     def steering(self, *, drop_superseded: bool = False) -> SteeringStream:
-        """A stream for fast steering, with no metrics."""
+        """A stream for fast steering, with no metrics. Any later `safe` ends it."""
         return SteeringStream(self._connection, self.name, drop_superseded)
 
     def safe(self) -> ArrayState:
-        """Turn every element off."""
+        """Turn every element off. No command that reached the server earlier can turn one on again."""
         return ArrayState(self._connection.call(self._stub.Safe, messages.SafeRequest(array=self.name)).state)
 
     def measure(self, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Measurement:
@@ -117,19 +146,15 @@ class Array:
         on_progress: OnProgress | None = None,
         stop: threading.Event | None = None,
     ) -> Repair:
-        """Mark elements, then search for the applied goal again and send the result."""
-        if "spec" not in self.state().to_dict():
-            raise BeamwrightError(
-                "no design is on, so there is no goal to repair. Apply one first.", "FAILED_PRECONDITION"
-            )
-        before = self.mark_failed(failed, working)
-        spec = before.to_dict()["spec"]
-        if "thinning" not in spec and "taper" in spec.get("weights", {"taper": None}):
-            spec = {"goal": spec["goal"], "weights": {"control": "complex"}}  # it was made with no search of weights
-        design = self.synthesize(spec, time_limit_s=time_limit_s, on_progress=on_progress, stop=stop)
-        if self.state().condition == "safe":
-            raise BeamwrightError("the array was made safe during the search, so it is left off.", "ABORTED")
-        return Repair(before, self.apply(design), design)
+        """Mark elements, then search for the applied goal again and send the result, as one command.
+
+        If `safe` overtakes it, nothing is sent, and the HardwareError's `design` is what the search found.
+        """
+        with translated():
+            marks = {"failed": list(failed), "working": list(working), "time_limit_s": time_limit_s}
+            request = fill(messages.RepairRequest(array=self.name), marks)
+        found = search_events(self._connection, self._stub.Repair, request, "", on_progress, stop)
+        return Repair(ArrayState(found["before"]), ArrayState(found["state"]), Design(found["design"]))
 
     def calibrate(
         self,

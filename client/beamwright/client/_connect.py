@@ -24,7 +24,8 @@ def connect(
     With none of `server`, `rig`, `data_dir`, `threads` and `trace`, BEAMWRIGHT_SERVER is used if it is set.
     `trace` writes the serial traffic to stderr.
     `token` defaults to BEAMWRIGHT_TOKEN, and `tls` to BEAMWRIGHT_TLS_CA, _CERTIFICATE and _KEY.
-    `timeout_s` is a deadline for each call.
+    `timeout_s` is a deadline for each call. By default it is 60 s, or 600 s for a command that may wait behind a
+    calibration; searches, evaluations and measurements have none. A frozen server is reported within 10 s regardless.
     """
     rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
     private = [

@@ -19,6 +19,10 @@ from beamwright.values.spec import PathLike
 
 Response = TypeVar("Response")
 OnFraction = Callable[[float], object]
+# Default deadlines. Calls whose length the caller chooses, such as searches and measurements, have none.
+QUICK_S = 60.0
+_COMMAND_S = 600.0  # it may wait for its turn behind a calibration
+_KEEPALIVE_MS = 4000
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,12 @@ class Connection:
             ("grpc.max_receive_message_length", -1),
             ("grpc.enable_http_proxy", 0),
             ("grpc.max_reconnect_backoff_ms", 1000),
+            # A server that is frozen, or behind a dead link, is reported within twice this.
+            ("grpc.keepalive_time_ms", _KEEPALIVE_MS),
+            ("grpc.keepalive_timeout_ms", _KEEPALIVE_MS),
+            ("grpc.http2.ping_timeout_ms", _KEEPALIVE_MS),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.min_reconnect_backoff_ms", 2 * _KEEPALIVE_MS),  # gRPC's name for the time allowed to connect
         ]
         if tls is None:
             self._channel = grpc.insecure_channel(address, options)
@@ -62,10 +72,25 @@ class Connection:
         self.beam_tables = BeamTableServiceStub(self._channel)
         metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self.options: dict[str, Any] = {"metadata": metadata, "timeout": timeout_s}
+        arrays, synthesis = self.arrays, self.synthesis
+        unbounded = (arrays.Measure, synthesis.Evaluate, synthesis.GetPattern, synthesis.GetUvMap)
+        commands = (
+            arrays.Apply,
+            arrays.Steer,
+            arrays.GetState,
+            arrays.MarkFailed,
+            self.jobs.SubmitJob,
+            self.calibrations.ImportCalibration,
+            self.calibrations.DeleteCalibration,
+        )
+        self._deadlines_s: dict[object, float | None] = dict.fromkeys(commands, _COMMAND_S) | dict.fromkeys(unbounded)
 
     def call(self, method: Callable[..., Response], request: object, source: object = "") -> Response:
+        options = self.options
+        if options["timeout"] is None:
+            options = {**options, "timeout": self._deadlines_s.get(method, QUICK_S)}
         with translated(self.address, source):
-            return method(request, **self.options)
+            return method(request, **options)
 
     @contextmanager
     def stream(self, method: Callable[..., Any], request: object, source: object = "") -> Iterator[Any]:

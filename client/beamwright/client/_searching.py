@@ -1,14 +1,15 @@
-"""Runs one Synthesize call."""
+"""Runs one call that searches."""
 
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from beamwright.client._connection import Connection
 from beamwright.files.messages import fill
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.values.design import Design
-from beamwright.values.errors import BeamwrightError, InvalidInputError, translated
+from beamwright.values.errors import BeamwrightError, InvalidInputError, ServerUnavailableError, translated
 from beamwright.values.results import Progress, record
 from beamwright.values.spec import SpecLike, load, spec_message
 
@@ -24,6 +25,35 @@ def search_request(spec: SpecLike, array: str | None, **search: object) -> tuple
     return messages.SynthesizeRequest(spec=message, array=array), source
 
 
+def search_events(
+    connection: Connection,
+    method: Callable[..., Any],
+    request: object,
+    source: str,
+    on_progress: OnProgress | None,
+    stop: threading.Event | None,
+) -> dict[str, Any]:
+    """The call's events by name, other than its progress. An error that follows the design carries it."""
+    found: dict[str, Any] = {}
+    try:
+        with connection.stream(method, request, source) as events:
+            for event in events:
+                name = event.WhichOneof("event")
+                if name != "progress":
+                    found[name] = getattr(event, name)
+                    continue
+                if on_progress:
+                    on_progress(record(Progress, event.progress))
+                if stop and stop.is_set():
+                    _interrupt(connection, event.progress.search_id)
+    except BeamwrightError as error:
+        error.design = Design(found["design"]) if "design" in found else None
+        raise
+    if "design" not in found:
+        raise BeamwrightError("the server ended the search without a design.")
+    return found
+
+
 def run_search(
     connection: Connection,
     request: messages.SynthesizeRequest,
@@ -31,14 +61,12 @@ def run_search(
     on_progress: OnProgress | None,
     stop: threading.Event | None,
 ) -> Design:
-    with connection.stream(connection.synthesis.Synthesize, request, source) as events:
-        for event in events:
-            if event.HasField("design"):
-                return Design(event.design)
-            if on_progress:
-                on_progress(record(Progress, event.progress))
-            if stop and stop.is_set():
-                interrupt = messages.InterruptSearchRequest(search_id=event.progress.search_id)
-                with suppress(InvalidInputError):  # it has just ended by itself
-                    connection.call(connection.synthesis.InterruptSearch, interrupt)
-    raise BeamwrightError("the server ended the search without a design.")
+    return Design(
+        search_events(connection, connection.synthesis.Synthesize, request, source, on_progress, stop)["design"]
+    )
+
+
+def _interrupt(connection: Connection, search_id: str) -> None:
+    # It may have just ended by itself, and a stopping server has interrupted it already.
+    with suppress(InvalidInputError, ServerUnavailableError):
+        connection.call(connection.synthesis.InterruptSearch, messages.InterruptSearchRequest(search_id=search_id))

@@ -1,8 +1,9 @@
 import queue
+import threading
 from dataclasses import dataclass
 from typing import Self
 
-from beamwright.client._connection import Connection
+from beamwright.client._connection import QUICK_S, Connection
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.values.errors import BeamwrightError, translated
 
@@ -25,6 +26,12 @@ class SteeringStream:
         self._call = connection.arrays.SteerStream(
             iter(self._outbox.get, None), metadata=connection.options["metadata"]
         )
+        # Wait until the server has the stream, so that a `safe` from now on is sure to end it.
+        giving_up = threading.Timer(connection.options["timeout"] or QUICK_S, self._call.cancel)
+        giving_up.daemon = True
+        giving_up.start()
+        self._call.initial_metadata()
+        giving_up.cancel()
 
     def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> int:
         """Returns the command's sequence number."""

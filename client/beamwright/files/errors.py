@@ -12,6 +12,9 @@ class InputError(ValueError):
         super().__init__(f"{source}: {sentence}" if source else sentence)
         self.field, self.problem, self.source = field, problem, source
 
+    def __reduce__(self) -> tuple[type["InputError"], tuple[str, str, Path | str]]:
+        return InputError, (self.field, self.problem, self.source)
+
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:

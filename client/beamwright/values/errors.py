@@ -1,15 +1,23 @@
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import grpc
-from google.rpc import error_details_pb2
-from grpc_status import rpc_status
 
 from beamwright.files.errors import InputError
 
+if TYPE_CHECKING:
+    from beamwright.values.design import Design
+
 
 class BeamwrightError(Exception):
-    """Anything that the client reports. `code` is the name of the gRPC status."""
+    """Anything that the client reports. `code` is the name of the gRPC status.
+
+    `design` is what a search had found, if the error only kept that from being applied.
+    """
+
+    design: "Design | None" = None
 
     def __init__(self, message: str, code: str = "UNKNOWN") -> None:
         super().__init__(message)
@@ -47,6 +55,9 @@ def translated(address: str = "", source: object = "") -> Iterator[None]:
 def _from_status(error: grpc.RpcError, address: str, prefix: str) -> BeamwrightError:
     code, details = error.code(), error.details() or ""
     if code is grpc.StatusCode.INVALID_ARGUMENT:
+        from google.rpc import error_details_pb2
+        from grpc_status import rpc_status
+
         request = error_details_pb2.BadRequest()
         for detail in getattr(rpc_status.from_call(error), "details", ()):
             detail.Unpack(request)
@@ -55,6 +66,14 @@ def _from_status(error: grpc.RpcError, address: str, prefix: str) -> BeamwrightE
         return InvalidInputError(details, code=code.name)
     if code is grpc.StatusCode.ABORTED:
         return HardwareError(details, code.name)
+    if code is grpc.StatusCode.DEADLINE_EXCEEDED:
+        return BeamwrightError(f"the server at {address} did not answer in time. The command may still act.", code.name)
+    if code is grpc.StatusCode.UNAVAILABLE and re.search(r"\bping|keepalive|timed out|timeout", details, re.IGNORECASE):
+        return ServerUnavailableError(
+            f"the server at {address} has stopped answering: it is frozen, or the network is down.", code.name
+        )
+    if code is grpc.StatusCode.UNAVAILABLE and details == "the server is stopping.":
+        return ServerUnavailableError(f"the server at {address} is stopping.", code.name)
     if code is grpc.StatusCode.UNAVAILABLE:
         return ServerUnavailableError(
             f"no server answers at {address}. Is `beamwright serve` running, and with the same TLS settings?", code.name

@@ -2,12 +2,13 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 
 from beamwright.hardware.device import Bench, port_of
-from beamwright.hardware.errors import Aftermath, ApplyError, DeviceError, UnsupportedError
+from beamwright.hardware.errors import Aftermath, ApplyError, DeviceError, PreemptedError, UnsupportedError
 from beamwright.hardware.rig import Rig
 from beamwright.hardware.states import ATTENUATION, ON, Complexes, Settings
 from beamwright.hardware.unit import Unit
@@ -19,7 +20,10 @@ _MAX_PARALLEL_PORTS = 64
 class Beamformer:
     """It shares each element's codes out along its chain. Its owner runs one call at a time."""
 
-    def __init__(self, rig: Rig, bench: Bench) -> None:
+    def __init__(self, rig: Rig, bench: Bench, preempted: Callable[[], bool] = lambda: False) -> None:
+        """While `preempted` says so, calls raise PreemptedError at the first chance, and leave the state unknown."""
+        self._preempted = preempted
+        bench = replace(bench, _preempted=preempted)
         self.units = [Unit(wired, wired.connect(bench)) for wired in rig.devices]
         self._by_port: dict[str | None, list[Unit]] = {}
         for unit in self.units:
@@ -119,27 +123,39 @@ class Beamformer:
         steps = (Unit.write_alone,) if persist else (Unit.stage, Unit.commit, Unit.verify)
         for step in steps:
             if fault := self._on_each(step):
-                for unit in self.units:
-                    unit.doubt()
-                self.codes = self.outcome = None
+                self._doubt_all()
                 return fault
         self.codes = codes
         self.outcome = "verified" if all(unit.verified for unit in self.units) else "sent"
         return ""
 
+    def _doubt_all(self) -> None:
+        for unit in self.units:
+            unit.doubt()
+        self.codes = self.outcome = None
+
     def _on_each(self, step: Callable[[Unit], None], only_in_need: bool = False) -> str:
         """Ports work in parallel, and the devices on one port in turn. Returns the first fault."""
 
-        def run(units: list[Unit]) -> str:
-            faults = []
+        def run(units: list[Unit]) -> str | None:
+            """None if it gave way."""
+            fault = ""
             for unit in units:
                 try:
+                    if self._preempted():
+                        return None
                     if unit.needs_attention or not only_in_need:
                         step(unit)
                 except DeviceError as error:
-                    faults.append(unit.blame(error))
-            return faults[0] if faults else ""
+                    blamed = unit.blame(error)
+                    fault = fault or blamed
+                except PreemptedError as error:
+                    unit.connected &= error.in_step
+                    return None
+            return fault
 
-        if len(self._by_port) == 1:
-            return run(self.units)
-        return next(filter(None, list(self._threads.map(run, self._by_port.values()))), "")
+        faults = [run(self.units)] if len(self._by_port) == 1 else list(self._threads.map(run, self._by_port.values()))
+        if None in faults:
+            self._doubt_all()
+            raise PreemptedError
+        return next(filter(None, faults), "")

@@ -64,10 +64,12 @@ class Bench:
     real_shifts: Callable[[Complexes], Complexes] | None = None  # for the simulated device: see Wiring
     _links: dict[str, Link] = field(default_factory=dict, init=False)
     shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
+    _preempted: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether `safe` waits for the ports
 
     def link(self, port: str, baud: int, timeout_s: float) -> Link:
         if port not in self._links:
             self._links[port] = Link(port, baud, timeout_s)
+            self._links[port]._give_way_to(self._preempted)
         return self._links[port]
 
 

@@ -26,3 +26,11 @@ class ApplyError(Exception):
 
 class UnsupportedError(Exception):
     """The rig lacks what a request needs."""
+
+
+class PreemptedError(Exception):
+    """Work on a port was given up, because something more urgent waits for it."""
+
+    def __init__(self, in_step: bool = True) -> None:
+        super().__init__("it gave way to a more urgent command")
+        self.in_step = in_step  # false if an answer may still be on its way

@@ -12,7 +12,7 @@ from typing import TypeVar
 import serial
 from serial.tools import list_ports
 
-from beamwright.hardware.errors import DeviceError
+from beamwright.hardware.errors import DeviceError, PreemptedError
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
 if sys.platform != "win32":
@@ -23,6 +23,8 @@ if sys.platform != "win32":
 T = TypeVar("T")
 trace = logging.getLogger("beamwright.serial")
 _POLL_S = 0.01
+_PREEMPT_GRACE_S = 0.015  # an answer that comes this soon is cheaper to hear than getting back in step is
+_MOST_QUIET_S = 0.05
 _MAX_REPLY_BYTES = 65_536
 _LINE = re.compile(rb"[^\r\n]+[\r\n]")
 
@@ -38,6 +40,16 @@ class Link:
         self._baud = baud
         self._serial: serial.Serial | None = None
         self._buffer = b""
+        self._preempted: Callable[[], bool] = lambda: False
+        self._preempted_at: float | None = None
+
+    def _give_way_to(self, preempted: Callable[[], bool]) -> None:
+        self._preempted = preempted
+
+    def give_way(self) -> None:
+        """Call this between commands. It raises if `safe` is waiting for the port, as any long wait does."""
+        if self._preempted():
+            raise PreemptedError
 
     def open(self) -> bool:
         """Returns whether the port was closed before."""
@@ -96,16 +108,26 @@ class Link:
 
     def drain(self) -> None:
         """Drop input until the line is quiet, so that a late reply or a banner is not taken for an answer."""
-        deadline, quiet_s = self.deadline(), self.timeout_s / 20
+        deadline, quiet_s = self.deadline(), min(self.timeout_s / 20, _MOST_QUIET_S)
         quiet_from = time.monotonic()
         while time.monotonic() - quiet_from < quiet_s:
             if time.monotonic() > deadline:
                 raise DeviceError("keeps sending without being asked")
+            self._check_preempted()
             if self._receive():
                 quiet_from = time.monotonic()
             self._buffer = b""
 
+    def _check_preempted(self) -> None:
+        if not self._preempted():
+            self._preempted_at = None
+        elif self._preempted_at is None:
+            self._preempted_at = time.monotonic()
+        elif time.monotonic() > self._preempted_at + _PREEMPT_GRACE_S:
+            raise PreemptedError(in_step=False)
+
     def _wait(self, deadline: float) -> None:
+        self._check_preempted()
         if len(self._buffer) > _MAX_REPLY_BYTES:
             raise DeviceError("sent far more than any reply holds")
         # Look once more after the deadline: this thread may simply not have been running.

@@ -1,9 +1,10 @@
 """A rig's probe, opened on first use and again after a fault."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from beamwright.hardware.device import Bench, ProbeDriver, port_of
-from beamwright.hardware.errors import DeviceError, UnsupportedError
+from beamwright.hardware.errors import DeviceError, PreemptedError, UnsupportedError
 from beamwright.hardware.rig import Rig
 from beamwright.hardware.states import Complexes, Floats
 
@@ -13,6 +14,8 @@ _TERMS_PER_PART = 20_000
 class Receiver:
     def __init__(self, rig: Rig, bench: Bench) -> None:
         self._rig = rig
+        self._unwanted: Callable[[], bool] = lambda: False
+        bench = replace(bench, _preempted=lambda: self._unwanted())
         self._probe = rig.probe.connect(bench) if rig.probe else None
         self._is_open = False
 
@@ -22,8 +25,12 @@ class Receiver:
             raise UnsupportedError(f"the rig {self._rig.name} has no [probe] to measure with.")
         return self._rig.probe
 
-    def read_in_parts(self, theta_deg: Floats, phi_deg: Floats) -> Iterator[Complexes]:
-        """Voltages a few at a time, so that the caller can stop in between."""
+    def read_in_parts(self, theta_deg: Floats, phi_deg: Floats, unwanted: Callable[[], bool]) -> Iterator[Complexes]:
+        """Voltages a few at a time, so that the caller can stop in between.
+
+        A wait for the probe ends in PreemptedError once `unwanted` says so.
+        """
+        self._unwanted = unwanted
         driver = self.driver
         assert self._probe
         size = max(_TERMS_PER_PART // len(self._rig.points_wl), 1) if self._rig.is_simulated else 1
@@ -33,6 +40,9 @@ class Receiver:
                 self._is_open = True
             for start in range(0, len(theta_deg), size):
                 yield self._probe.read(theta_deg[start : start + size], phi_deg[start : start + size])
+        except PreemptedError:
+            self.close()
+            raise
         except DeviceError as error:
             self.close()
             place = f" on {port}" if (port := port_of(driver)) else ""

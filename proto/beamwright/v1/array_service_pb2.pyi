@@ -5,6 +5,7 @@ isort:skip_file
 
 from beamwright.v1 import design_pb2 as _design_pb2
 from beamwright.v1 import spec_pb2 as _spec_pb2
+from beamwright.v1 import synthesis_service_pb2 as _synthesis_service_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -367,6 +368,156 @@ class ApplyResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ApplyResponse: _TypeAlias = ApplyResponse  # noqa: Y015
+
+@_typing.final
+class SynthesizeAndApplyRequest(_message.Message):
+    """Asks to search and send."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    SPEC_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one."""
+    @_builtins.property
+    def spec(self) -> _spec_pb2.Spec:
+        """The wish. The rig supplies the layout, states and calibration."""
+
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        spec: _spec_pb2.Spec | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "spec", b"spec"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SynthesizeAndApplyRequest: _TypeAlias = SynthesizeAndApplyRequest  # noqa: Y015
+
+@_typing.final
+class SynthesizeAndApplyResponse(_message.Message):
+    """One event of searching and sending."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    DESIGN_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _synthesis_service_pb2.Progress:
+        """How far the search is."""
+
+    @_builtins.property
+    def design(self) -> _design_pb2.Design:
+        """The search's result."""
+
+    @_builtins.property
+    def state(self) -> Global___ArrayState:
+        """The new state."""
+
+    def __init__(
+        self,
+        *,
+        progress: _synthesis_service_pb2.Progress | None = ...,
+        design: _design_pb2.Design | None = ...,
+        state: Global___ArrayState | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "event", b"event", "progress", b"progress", "state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["design", b"design", "event", b"event", "progress", b"progress", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "design", "state"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___SynthesizeAndApplyResponse: _TypeAlias = SynthesizeAndApplyResponse  # noqa: Y015
+
+@_typing.final
+class RepairRequest(_message.Message):
+    """Asks to design around failed elements."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    WORKING_FIELD_NUMBER: _builtins.int
+    TIME_LIMIT_S_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one."""
+    time_limit_s: _builtins.float
+    """Replaces the applied spec's time limit, seconds."""
+    @_builtins.property
+    def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Indices to mark as failed."""
+
+    @_builtins.property
+    def working(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Indices whose marks to remove."""
+
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        failed: _abc.Iterable[_builtins.int] | None = ...,
+        working: _abc.Iterable[_builtins.int] | None = ...,
+        time_limit_s: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s", "time_limit_s", b"time_limit_s"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s", "array", b"array", "failed", b"failed", "time_limit_s", b"time_limit_s", "working", b"working"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__time_limit_s: _TypeAlias = _typing.Literal["time_limit_s"]  # noqa: Y015
+    _WhichOneofArgType__time_limit_s: _TypeAlias = _typing.Literal["_time_limit_s", b"_time_limit_s"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__time_limit_s) -> _WhichOneofReturnType__time_limit_s | None: ...
+
+Global___RepairRequest: _TypeAlias = RepairRequest  # noqa: Y015
+
+@_typing.final
+class RepairResponse(_message.Message):
+    """One event of a repair."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PROGRESS_FIELD_NUMBER: _builtins.int
+    DESIGN_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    BEFORE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def progress(self) -> _synthesis_service_pb2.Progress:
+        """How far the search is."""
+
+    @_builtins.property
+    def design(self) -> _design_pb2.Design:
+        """The search's result."""
+
+    @_builtins.property
+    def state(self) -> Global___ArrayState:
+        """The new state."""
+
+    @_builtins.property
+    def before(self) -> Global___ArrayState:
+        """The old design, without the failed elements."""
+
+    def __init__(
+        self,
+        *,
+        progress: _synthesis_service_pb2.Progress | None = ...,
+        design: _design_pb2.Design | None = ...,
+        state: Global___ArrayState | None = ...,
+        before: Global___ArrayState | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["before", b"before", "design", b"design", "event", b"event", "progress", b"progress", "state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["before", b"before", "design", b"design", "event", b"event", "progress", b"progress", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["progress", "design", "state", "before"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___RepairResponse: _TypeAlias = RepairResponse  # noqa: Y015
 
 @_typing.final
 class SteerRequest(_message.Message):

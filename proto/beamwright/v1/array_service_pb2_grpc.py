@@ -51,6 +51,16 @@ class ArrayServiceStub:
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.ApplyRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_array__service__pb2.ApplyResponse.FromString,
                 _registered_method=True)
+        self.SynthesizeAndApply = channel.unary_stream(
+                '/beamwright.v1.ArrayService/SynthesizeAndApply',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyResponse.FromString,
+                _registered_method=True)
+        self.Repair = channel.unary_stream(
+                '/beamwright.v1.ArrayService/Repair',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.RepairRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.RepairResponse.FromString,
+                _registered_method=True)
         self.Steer = channel.unary_unary(
                 '/beamwright.v1.ArrayService/Steer',
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.SteerRequest.SerializeToString,
@@ -104,6 +114,22 @@ class ArrayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SynthesizeAndApply(self, request, context):
+        """Searches over the array's real states and sends the result, as one command. If Safe is called meanwhile, the
+        design is still streamed, nothing is sent, and the call ends with ABORTED. After InterruptSearch nothing is sent.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Repair(self, request, context):
+        """Marks elements, searches for the applied goal again and sends the result, as one command. Safe overtakes it as
+        it does SynthesizeAndApply. After InterruptSearch the best design so far is sent.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def Steer(self, request, context):
         """Moves the beam, keeping the applied taper and thinning.
         """
@@ -113,7 +139,7 @@ class ArrayServiceServicer:
 
     def SteerStream(self, request_iterator, context):
         """Steers as fast as commands come, acknowledging each in order, without metrics.
-        A fault, or a Safe call, ends the stream.
+        A fault ends the stream, and so does any Safe call after its opening, which the response headers confirm.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -127,7 +153,7 @@ class ArrayServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def Safe(self, request, context):
-        """Turns every element off.
+        """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -157,6 +183,16 @@ def add_ArrayServiceServicer_to_server(servicer, server):
                     servicer.Apply,
                     request_deserializer=beamwright_dot_v1_dot_array__service__pb2.ApplyRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_array__service__pb2.ApplyResponse.SerializeToString,
+            ),
+            'SynthesizeAndApply': grpc.unary_stream_rpc_method_handler(
+                    servicer.SynthesizeAndApply,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyResponse.SerializeToString,
+            ),
+            'Repair': grpc.unary_stream_rpc_method_handler(
+                    servicer.Repair,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.RepairRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.RepairResponse.SerializeToString,
             ),
             'Steer': grpc.unary_unary_rpc_method_handler(
                     servicer.Steer,
@@ -267,6 +303,60 @@ class ArrayService:
             '/beamwright.v1.ArrayService/Apply',
             beamwright_dot_v1_dot_array__service__pb2.ApplyRequest.SerializeToString,
             beamwright_dot_v1_dot_array__service__pb2.ApplyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SynthesizeAndApply(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/beamwright.v1.ArrayService/SynthesizeAndApply',
+            beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.SynthesizeAndApplyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Repair(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/beamwright.v1.ArrayService/Repair',
+            beamwright_dot_v1_dot_array__service__pb2.RepairRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.RepairResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -41,16 +41,24 @@ class ArrayServiceStub:
     """Reports what an array is set to."""
     Apply: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.ApplyRequest, _array_service_pb2.ApplyResponse]
     """Quantizes a design to the devices' states and sends it."""
+    SynthesizeAndApply: _grpc.UnaryStreamMultiCallable[_array_service_pb2.SynthesizeAndApplyRequest, _array_service_pb2.SynthesizeAndApplyResponse]
+    """Searches over the array's real states and sends the result, as one command. If Safe is called meanwhile, the
+    design is still streamed, nothing is sent, and the call ends with ABORTED. After InterruptSearch nothing is sent.
+    """
+    Repair: _grpc.UnaryStreamMultiCallable[_array_service_pb2.RepairRequest, _array_service_pb2.RepairResponse]
+    """Marks elements, searches for the applied goal again and sends the result, as one command. Safe overtakes it as
+    it does SynthesizeAndApply. After InterruptSearch the best design so far is sent.
+    """
     Steer: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.SteerRequest, _array_service_pb2.SteerResponse]
     """Moves the beam, keeping the applied taper and thinning."""
     SteerStream: _grpc.StreamStreamMultiCallable[_array_service_pb2.SteerStreamRequest, _array_service_pb2.SteerStreamResponse]
     """Steers as fast as commands come, acknowledging each in order, without metrics.
-    A fault, or a Safe call, ends the stream.
+    A fault ends the stream, and so does any Safe call after its opening, which the response headers confirm.
     """
     MarkFailed: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.MarkFailedRequest, _array_service_pb2.MarkFailedResponse]
     """Marks elements as failed or as working again. A design that is on is sent again without the failed ones."""
     Safe: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.SafeRequest, _array_service_pb2.SafeResponse]
-    """Turns every element off."""
+    """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on."""
     Measure: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]
     """Reads the rig's probe."""
 
@@ -67,16 +75,24 @@ class ArrayServiceAsyncStub(ArrayServiceStub):
     """Reports what an array is set to."""
     Apply: _aio.UnaryUnaryMultiCallable[_array_service_pb2.ApplyRequest, _array_service_pb2.ApplyResponse]  # type: ignore[assignment]
     """Quantizes a design to the devices' states and sends it."""
+    SynthesizeAndApply: _aio.UnaryStreamMultiCallable[_array_service_pb2.SynthesizeAndApplyRequest, _array_service_pb2.SynthesizeAndApplyResponse]  # type: ignore[assignment]
+    """Searches over the array's real states and sends the result, as one command. If Safe is called meanwhile, the
+    design is still streamed, nothing is sent, and the call ends with ABORTED. After InterruptSearch nothing is sent.
+    """
+    Repair: _aio.UnaryStreamMultiCallable[_array_service_pb2.RepairRequest, _array_service_pb2.RepairResponse]  # type: ignore[assignment]
+    """Marks elements, searches for the applied goal again and sends the result, as one command. Safe overtakes it as
+    it does SynthesizeAndApply. After InterruptSearch the best design so far is sent.
+    """
     Steer: _aio.UnaryUnaryMultiCallable[_array_service_pb2.SteerRequest, _array_service_pb2.SteerResponse]  # type: ignore[assignment]
     """Moves the beam, keeping the applied taper and thinning."""
     SteerStream: _aio.StreamStreamMultiCallable[_array_service_pb2.SteerStreamRequest, _array_service_pb2.SteerStreamResponse]  # type: ignore[assignment]
     """Steers as fast as commands come, acknowledging each in order, without metrics.
-    A fault, or a Safe call, ends the stream.
+    A fault ends the stream, and so does any Safe call after its opening, which the response headers confirm.
     """
     MarkFailed: _aio.UnaryUnaryMultiCallable[_array_service_pb2.MarkFailedRequest, _array_service_pb2.MarkFailedResponse]  # type: ignore[assignment]
     """Marks elements as failed or as working again. A design that is on is sent again without the failed ones."""
     Safe: _aio.UnaryUnaryMultiCallable[_array_service_pb2.SafeRequest, _array_service_pb2.SafeResponse]  # type: ignore[assignment]
-    """Turns every element off."""
+    """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on."""
     Measure: _aio.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]  # type: ignore[assignment]
     """Reads the rig's probe."""
 
@@ -110,6 +126,26 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         """Quantizes a design to the devices' states and sends it."""
 
     @_abc_1.abstractmethod
+    def SynthesizeAndApply(
+        self,
+        request: _array_service_pb2.SynthesizeAndApplyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_array_service_pb2.SynthesizeAndApplyResponse], _abc.AsyncIterator[_array_service_pb2.SynthesizeAndApplyResponse]]:
+        """Searches over the array's real states and sends the result, as one command. If Safe is called meanwhile, the
+        design is still streamed, nothing is sent, and the call ends with ABORTED. After InterruptSearch nothing is sent.
+        """
+
+    @_abc_1.abstractmethod
+    def Repair(
+        self,
+        request: _array_service_pb2.RepairRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_array_service_pb2.RepairResponse], _abc.AsyncIterator[_array_service_pb2.RepairResponse]]:
+        """Marks elements, searches for the applied goal again and sends the result, as one command. Safe overtakes it as
+        it does SynthesizeAndApply. After InterruptSearch the best design so far is sent.
+        """
+
+    @_abc_1.abstractmethod
     def Steer(
         self,
         request: _array_service_pb2.SteerRequest,
@@ -124,7 +160,7 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_array_service_pb2.SteerStreamResponse], _abc.AsyncIterator[_array_service_pb2.SteerStreamResponse]]:
         """Steers as fast as commands come, acknowledging each in order, without metrics.
-        A fault, or a Safe call, ends the stream.
+        A fault ends the stream, and so does any Safe call after its opening, which the response headers confirm.
         """
 
     @_abc_1.abstractmethod
@@ -141,7 +177,7 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _array_service_pb2.SafeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_array_service_pb2.SafeResponse, _abc.Awaitable[_array_service_pb2.SafeResponse]]:
-        """Turns every element off."""
+        """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on."""
 
     @_abc_1.abstractmethod
     def Measure(

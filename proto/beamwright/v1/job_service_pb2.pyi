@@ -37,7 +37,7 @@ class _JobStateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_JobState.Val
     JOB_STATE_DONE: _JobState.ValueType  # 3
     """Ended with a design, which may miss its goal."""
     JOB_STATE_CANCELLED: _JobState.ValueType  # 4
-    """Ended early; it has a design if it had started."""
+    """Ended early; it has a design if it had found one."""
     JOB_STATE_FAILED: _JobState.ValueType  # 5
     """Ended with an error."""
 
@@ -53,7 +53,7 @@ JOB_STATE_RUNNING: JobState.ValueType  # 2
 JOB_STATE_DONE: JobState.ValueType  # 3
 """Ended with a design, which may miss its goal."""
 JOB_STATE_CANCELLED: JobState.ValueType  # 4
-"""Ended early; it has a design if it had started."""
+"""Ended early; it has a design if it had found one."""
 JOB_STATE_FAILED: JobState.ValueType  # 5
 """Ended with an error."""
 Global___JobState: _TypeAlias = JobState  # noqa: Y015

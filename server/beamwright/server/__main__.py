@@ -1,15 +1,15 @@
 """The embedded server. It reads its settings from stdin, answers on stdout, and ends when stdin does."""
 
 import json
-import logging
 import os
-import signal
 import sys
 import threading
+from typing import Any
 
 from beamwright.files.errors import InputError
-from beamwright.hardware.errors import DeviceError
+from beamwright.server.compute.workers import Workers
 from beamwright.server.errors import StartError, StoreError
+from beamwright.server.signals import set_on_termination
 
 _LAST_WORDS_S = 30.0
 
@@ -39,15 +39,23 @@ def main() -> None:
     if request is None:
         return
     threading.Thread(target=_await_parent, args=(parent, ended), daemon=True).start()
-    signal.signal(signal.SIGTERM, lambda *_: ended.set())
-    logging.basicConfig(format="%(message)s", level=logging.ERROR)
+    set_on_termination(ended)
+    workers = Workers(has_arrays=bool(request["rigs"]), embedded=True)
+    workers.warm_up()  # it starts on another core while this process imports the rest
+    try:
+        _serve(request, workers, ended)
+    finally:
+        workers.close()
 
+
+def _serve(request: dict[str, Any], workers: Workers, ended: threading.Event) -> None:
+    from beamwright.hardware.errors import DeviceError
     from beamwright.server.app import Server
     from beamwright.server.settings import Settings
+    from beamwright.server.telemetry import logging_to_stderr
 
-    settings = Settings(**request, embedded=True)
     try:
-        with Server(settings) as server:
+        with logging_to_stderr("embedded"), Server(Settings(**request, embedded=True), workers) as server:
             _answer(address=server.address)
             ended.wait()
     except InputError as error:
@@ -60,4 +68,4 @@ def main() -> None:
 
 if __name__ == "__main__":
     main()
-    os._exit(0)  # a thread that is still compiling must not keep the process
+    os._exit(0)  # a thread that still waits for the store must not keep the process

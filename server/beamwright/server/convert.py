@@ -1,21 +1,19 @@
-"""Messages to the synthesis library's types and back."""
+"""Messages to the synthesis library's types and back, in work of the order of their size."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from google.protobuf.message import DecodeError, Message
 from pydantic import BaseModel
 
 from beamwright.files.errors import InputError
-from beamwright.files.formats import DESIGN_VERSION, check_version
-from beamwright.files.messages import fill, to_table
+from beamwright.files.messages import to_table
 from beamwright.files.validation import validate
 from beamwright.synthesis import limits
 from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.design import Design, Excitation, excite
 from beamwright.synthesis.geometry import Layout
-from beamwright.synthesis.pattern.metrics import Metrics
 from beamwright.synthesis.spec import Direction, Spec
 from beamwright.synthesis.state_space import Codes
 from beamwright.v1 import design_pb2, spec_pb2
@@ -24,6 +22,13 @@ from beamwright.v1 import design_pb2, spec_pb2
 def check_count(field: str, count: int, limit: int = limits.MAX_ELEMENTS) -> None:
     if count > limit:
         raise InputError(field, f"has {count:,} entries; the limit is {limit:,}.")
+
+
+def parse(kind: type[Message], data: bytes) -> Message:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise InputError("request", f"is not a valid {kind.DESCRIPTOR.name.removesuffix('Request')} message.") from None
 
 
 def read_spec(message: spec_pb2.Spec) -> Spec:
@@ -65,11 +70,6 @@ def read_elements(elements: Sequence[design_pb2.Element]) -> tuple[Complexes, Fl
     return on * read_weights("elements", elements, most=1), np.array(axes).T
 
 
-def read_design(message: design_pb2.Design) -> Excitation:
-    check_version(message.format_version, DESIGN_VERSION)
-    return excite(read_spec(message.spec), *read_elements(message.elements))
-
-
 def read_grid(grid: design_pb2.DirectionGrid, most: int) -> tuple[Floats, Floats]:
     """Thetas and phis."""
     axes = {"grid.theta": grid.theta, "grid.phi": grid.phi}
@@ -92,10 +92,6 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list) else value
 
 
-def write_metrics(metrics: Metrics) -> design_pb2.Metrics:
-    return fill(design_pb2.Metrics(), plain(metrics))
-
-
 def write_elements(layout: Layout, weights: Complexes, codes: Codes | None) -> list[design_pb2.Element]:
     amplitudes = np.minimum(abs(weights).round(14), 1)
     phases_deg = np.where(amplitudes, np.angle(weights, deg=True).round(11) % 360, 0) + 0.0
@@ -108,13 +104,3 @@ def write_elements(layout: Layout, weights: Complexes, codes: Codes | None) -> l
         for element, (phase_code, attenuation_code, _) in zip(elements, codes.tolist(), strict=True):
             element.phase_code, element.attenuation_code = phase_code, attenuation_code
     return elements
-
-
-def write_design(design: Design) -> design_pb2.Design:
-    table = plain(dataclasses.replace(design, excitation=None))  # type: ignore[arg-type]
-    del table["excitation"]
-    table.update(format_version=DESIGN_VERSION, spec=plain(design.excitation.spec), goal_met=not design.misses)
-    message = fill(design_pb2.Design(), table)
-    excitation = design.excitation
-    message.elements.extend(write_elements(excitation.layout, excitation.weights, excitation.codes))
-    return message

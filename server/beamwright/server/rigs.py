@@ -1,25 +1,18 @@
 """Loads rig files, at start-up only: no request can name a path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError, reading
 from beamwright.files.messages import fill, to_table
 from beamwright.files.validation import validate
-from beamwright.hardware.rig import Rig, RigFile, build_rig
+from beamwright.hardware.rig import RigFile, build_rig
+from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, build_layout, with_default_spacing
+from beamwright.synthesis.geometry import build_layout, with_default_spacing
 from beamwright.synthesis.spec import Array, Spec
 from beamwright.v1 import spec_pb2
-
-
-@dataclass(frozen=True, eq=False)
-class LoadedRig:
-    rig: Rig
-    spec: Spec  # its frequency and array
-    layout: Layout
 
 
 def load_rig(path: Path) -> LoadedRig:

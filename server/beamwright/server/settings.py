@@ -4,13 +4,14 @@ import ipaddress
 from collections.abc import Mapping
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
 
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError, reading, shown, unknown_key
 from beamwright.files.validation import validate
+from beamwright.server.compute.pool import DEFAULT_MEMORY_MIB
 
 Role = Literal["operator", "read_only"]
 
@@ -39,12 +40,20 @@ class KnownClient(_Table):
     common_name: str | None = None
 
 
+class Cores(NamedTuple):
+    """Where a search runs."""
+
+    threads: int | None
+    scheduler: str | None
+
+
 class Settings(_Table):
     rigs: tuple[ConfigPath, ...] = ()
     listen: str = "127.0.0.1:0"
     data_dir: ConfigPath | None = None
     threads: int | None = Field(None, ge=1, le=1024)
     scheduler: str | None = None
+    worker_memory_mib: int = Field(DEFAULT_MEMORY_MIB, ge=256, le=2**24)
     metrics_listen: str | None = None
     log_format: Literal["text", "json"] = "text"
     retention_days: float = Field(90, gt=0, le=36_500)
@@ -57,6 +66,10 @@ class Settings(_Table):
     # These two never come from a file.
     token: SecretStr | None = None
     embedded: bool = False
+
+    @property
+    def cores(self) -> Cores:
+        return Cores(self.threads, self.scheduler)
 
 
 def load_settings(config: Path | None, flags: Mapping[str, object]) -> Settings:

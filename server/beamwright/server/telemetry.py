@@ -2,15 +2,21 @@
 
 import json
 import logging
-from collections.abc import Callable
+import os
+import queue
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from functools import partial
-from typing import Any
+from logging.handlers import QueueHandler
+from typing import Any, Literal
 
-from beamwright.server.control.arrays import ServedArrays
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.errors import StartError
 
+_MOST_WAITING_LINES = 100_000
+_LAST_LINES_S = 2.0
 log = logging.getLogger("beamwright.calls")
 
 
@@ -28,12 +34,38 @@ class _JsonLines(logging.Formatter):
         return json.dumps(line)
 
 
-def start_logging(form: str) -> None:
-    """Text is for a person, so it has only warnings. JSON has a line for every call."""
-    handler = logging.StreamHandler()
-    handler.setFormatter(_JsonLines() if form == "json" else logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    logging.basicConfig(handlers=[handler], level=logging.WARNING)
+class _NeverWaiting(QueueHandler):
+    def enqueue(self, record: logging.LogRecord) -> None:
+        with suppress(queue.Full):
+            super().enqueue(record)
+
+
+@contextmanager
+def logging_to_stderr(form: Literal["text", "json", "embedded"]) -> Iterator[None]:
+    """Text is for a person, so it has only warnings. JSON has a line for every call.
+
+    A thread does the writing, since a pipe that nobody reads must not hold up whoever has a port.
+    """
+    lines: queue.Queue[logging.LogRecord] = queue.Queue(_MOST_WAITING_LINES)
+    handler = _NeverWaiting(lines)
+    formats = {"text": "%(asctime)s %(levelname)s %(message)s", "embedded": "%(message)s"}
+    handler.setFormatter(_JsonLines() if form == "json" else logging.Formatter(formats[form]))
+    logging.basicConfig(handlers=[handler], level=logging.ERROR if form == "embedded" else logging.WARNING)
     log.setLevel(logging.INFO if form == "json" else logging.WARNING)
+
+    def write() -> None:
+        while (record := lines.get()) is not last:
+            with suppress(OSError):  # the terminal has gone
+                os.write(2, f"{record.getMessage()}\n".encode(errors="backslashreplace"))
+
+    last = logging.makeLogRecord({})
+    writer = threading.Thread(target=write, name="log", daemon=True)
+    writer.start()
+    try:
+        yield
+    finally:
+        handler.enqueue(last)
+        writer.join(_LAST_LINES_S)
 
 
 class Telemetry:
@@ -47,7 +79,9 @@ class Telemetry:
             self._calls.labels(rpc, code).inc()
             self._seconds.labels(rpc).observe(seconds)
 
-    def serve(self, host: str, port: int, arrays: ServedArrays, count_jobs: Callable[[str], int]) -> Callable[[], None]:
+    def serve(
+        self, host: str, port: int, arrays: Mapping[str, ArrayController], count_jobs: Callable[[str], int]
+    ) -> Callable[[], None]:
         """Start the metrics page, and return what stops it."""
         import prometheus_client as prometheus
 
@@ -74,4 +108,4 @@ class Telemetry:
 
 
 def _faults(controller: ArrayController) -> int:
-    return sum(bool(fault) for _, _, fault in controller.snapshot.devices)
+    return len(controller.snapshot.faults)

@@ -10,8 +10,8 @@ import numpy as np
 from beamwright.synthesis.arrays import Complexes, Floats
 from beamwright.synthesis.conditions import band_scales, edge_scales, half_band, scan_path, scan_places
 from beamwright.synthesis.geometry import Layout, angle_between, vector_of
+from beamwright.synthesis.levels import FLOOR_DB, decibels
 from beamwright.synthesis.pattern.metrics import Levels, Metrics, Pattern
-from beamwright.synthesis.pattern.radiator import FLOOR_DB, decibels
 from beamwright.synthesis.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.spec import Goal
 from beamwright.synthesis.zones import Zone, zones_of

@@ -1,14 +1,15 @@
 """Declares kernels, and keeps the time spent compiling them out of every job's clock."""
 
-import threading
-import time
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+
+from beamwright.synthesis import clock
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -28,9 +29,28 @@ def _stamped(function: F) -> F:
     return function
 
 
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    """A cache that is damaged, or cannot be written, only costs a compile."""
+
+    def load_overload(self, signature: object, context: object) -> object:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling fails in many ways
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: F) -> F:
     """A compiled function that may reorder its sums. It must never meet NaN or infinity."""
-    return cast(F, numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")(_stamped(function)))
+    compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(_stamped(function))
+    with suppress(RuntimeError, OSError):  # with no folder to write in, each process compiles for itself
+        compiled._cache = _ForgivingCache(function)
+    return cast(F, compiled)
 
 
 def inlined(function: F) -> F:
@@ -38,47 +58,16 @@ def inlined(function: F) -> F:
     return cast(F, numba.njit(inline="always", fastmath=True, error_model="numpy")(_stamped(function)))
 
 
-class _Busy(event.Listener):  # type: ignore[misc]
-    """Adds up the wall time during which any thread is inside a Numba event."""
-
-    def __init__(self, kind: str) -> None:
-        self._lock = threading.Lock()
-        self._since = 0.0
-        self._total_s = 0.0
-        self.depth = 0
-        event.register(kind, self)
+class _Timed(event.Listener):  # type: ignore[misc]
+    def __init__(self, busy: clock.BusyTime) -> None:
+        self._busy = busy
 
     def on_start(self, _: object) -> None:
-        with self._lock:
-            if not self.depth:
-                self._since = time.monotonic()
-            self.depth += 1
+        self._busy.start()
 
     def on_end(self, _: object) -> None:
-        with self._lock:
-            self.depth -= 1
-            if not self.depth:
-                self._total_s += time.monotonic() - self._since
-
-    def idle_clock_s(self) -> float:
-        with self._lock:
-            return (self._since if self.depth else time.monotonic()) - self._total_s
+        self._busy.end()
 
 
-_compiling_or_loading = _Busy("numba:compiler_lock")
-_compiling = _Busy("numba:compile")
-
-
-def is_compiling() -> bool:
-    return _compiling.depth > 0
-
-
-class Stopwatch:
-    """Stands still while Numba compiles kernels or loads them from its cache."""
-
-    def __init__(self) -> None:
-        self._start = _compiling_or_loading.idle_clock_s()
-
-    @property
-    def elapsed_s(self) -> float:
-        return _compiling_or_loading.idle_clock_s() - self._start
+event.register("numba:compiler_lock", _Timed(clock.compiling_or_loading))
+event.register("numba:compile", _Timed(clock.compiling))

@@ -7,7 +7,7 @@ import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats, Integers
 from beamwright.synthesis.assessment import Assessment
-from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.clock import Stopwatch
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import (
     FLAT_WL,
@@ -17,7 +17,8 @@ from beamwright.synthesis.geometry import (
     vector_of,
     with_default_spacing,
 )
-from beamwright.synthesis.goals import misses, resolve_goal
+from beamwright.synthesis.goal_defaults import resolve_goal
+from beamwright.synthesis.goals import misses
 from beamwright.synthesis.pattern.metrics import Metrics, Pattern
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.state_space import StateSpace

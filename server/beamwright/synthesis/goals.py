@@ -1,4 +1,4 @@
-"""Completes a goal, checks it for contradictions, and judges levels against it."""
+"""Derives a goal's main lobe, checks the goal for contradictions, and judges levels against it."""
 
 import numpy as np
 
@@ -13,33 +13,6 @@ from beamwright.synthesis.spec import Direction, Goal
 # A uniform line's first null is 2.26 half-power angles out, and a taper needs 1.4 times that.
 _HALF_POWER_ANGLES = 3.2
 _TOLERANCE_DB = 1e-4
-
-
-def resolve_goal(goal: Goal, layout: Layout) -> Goal:
-    nulls = [layout.resolve(null, f"goal.nulls[{index}]") for index, null in enumerate(goal.nulls)]
-    goal = goal.model_copy(update={"beam": layout.resolve(goal.beam, "goal.beam"), "nulls": nulls})
-    _check_ranges(goal, layout)
-    return goal
-
-
-def _check_ranges(goal: Goal, layout: Layout) -> None:
-    assert goal.beam and goal.beam.theta_deg is not None
-    lowest = -90 if layout.kind == "linear" else 0
-    for index, mask in enumerate(goal.masks):
-        if layout.kind == "circular" and not (
-            -360 < mask.to_deg - mask.from_deg <= 360 and mask.to_deg != mask.from_deg
-        ):
-            raise SpecError(f"goal.masks[{index}]", "should run anticlockwise through at most a whole turn.")
-        if layout.kind != "circular" and not lowest <= mask.from_deg < mask.to_deg <= 90:
-            raise SpecError(f"goal.masks[{index}]", f"should rise from from_deg to to_deg, within {lowest} to 90.")
-    if goal.scan_deg and layout.kind != "circular" and abs(goal.beam.theta_deg) + goal.scan_deg > 90:
-        raise SpecError("goal.scan_deg", f"is {goal.scan_deg:g}, which takes the beam beyond the horizon.")
-    if goal.bandwidth_hz and layout.frequency_hz is None:
-        raise SpecError("frequency_hz", "is missing, and goal.bandwidth_hz needs it.")
-    if goal.bandwidth_hz and goal.bandwidth_hz > (layout.frequency_hz or 0):
-        raise SpecError("goal.bandwidth_hz", f"is {goal.bandwidth_hz:g}, but it should be frequency_hz at most.")
-    if goal.objective == "mean_power" and (goal.scan_deg or goal.bandwidth_hz):
-        raise SpecError("goal.objective", "is mean_power, which has no meaning over a scan range or a band. Use peak.")
 
 
 def derived_half_width_deg(layout: Layout, beam: Direction) -> float:

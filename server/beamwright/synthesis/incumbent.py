@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamwright.synthesis.assessment import Assessment
-from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.clock import Stopwatch
 from beamwright.synthesis.design import Improvement
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals import misses, violation_db
@@ -34,8 +34,7 @@ class Incumbent:
         self._started_s = clock.elapsed_s
         self._measuring_s = 0.0
         self._history: list[Improvement] = []
-        self.solution: Solution | None = None
-        self.assessment: Assessment | None = None
+        self.best: tuple[Solution, Assessment] | None = None  # one value, since another thread may read it
         self.goal_met = False
 
     @property
@@ -44,8 +43,9 @@ class Incumbent:
 
     @property
     def history(self) -> list[Improvement]:
-        kept = np.linspace(0, len(self._history) - 1, min(len(self._history), _HISTORY)).round()
-        return [self._history[int(index)] for index in kept]
+        history = self._history
+        kept = np.linspace(0, len(history) - 1, min(len(history), _HISTORY)).round()
+        return [history[int(index)] for index in kept]
 
     def offer(self, report: Report, evaluations: int) -> None:
         """`evaluations` counts the whole search's."""
@@ -94,7 +94,8 @@ class Incumbent:
             return
         rank = (round(violation_db(goal, levels), 6), levels.objective_db)
         if rank < self._rank:
-            self._rank, self.solution, self.assessment = rank, solution, assessment
+            self._rank = rank
+            self.best = (solution, assessment)
             self.goal_met = not misses(goal, levels)
             # Offers are measured out of order, and a later but worse one was never the best.
             self._history = [each for each in self._history if each.evaluations < offer.evaluations]

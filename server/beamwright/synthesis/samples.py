@@ -58,9 +58,11 @@ class Samples:
         """
         gains = self.element_gains(layout)
         if (self.scales != 1).any():
-            offsets, which = np.unique(self.references.offsets, axis=0, return_inverse=True)
-            kept = abs(Radiator(layout.points, layout.working + 0j).field(offsets)) / layout.working.sum()
-            gains = gains / np.maximum(kept, 0.05)[which]
+            offsets = self.references.offsets
+            starts_run = np.r_[True, (offsets[1:] != offsets[:-1]).any(axis=1)]  # rows come in runs of one reference
+            uniform = Radiator(layout.points, layout.working + 0j)
+            kept = abs(uniform.field(offsets[starts_run])) / layout.working.sum()
+            gains = gains / np.maximum(kept, 0.05)[np.cumsum(starts_run) - 1]
         return gains
 
     def responses(self, layout: Layout) -> Complexes:

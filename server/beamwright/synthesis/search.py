@@ -1,21 +1,18 @@
 """The search loop: runs a plan's islands in slices on a pool, within the limits of time and evaluations."""
 
 import os
-import sys
-import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ALL_COMPLETED, FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import suppress
-from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
 
-from beamwright.synthesis.compiling import Stopwatch
+from beamwright.synthesis.clock import Stopwatch
 from beamwright.synthesis.design import Design, StopReason
 from beamwright.synthesis.incumbent import Incumbent
 from beamwright.synthesis.methods.base import Plan, Report
 from beamwright.synthesis.spec import Search
+from beamwright.synthesis.watch import Progress, Watch
 
 # With an evaluation budget the number of islands must not depend on the machine.
 _BUDGETED_ISLANDS = 8
@@ -23,27 +20,20 @@ _UNLIMITED = 2**62
 _POLL_S = 0.05
 
 
-def _give_way() -> None:
-    """Let steering pre-empt a search. Only Linux gives threads their own priority."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, threading.get_native_id(), 10)
-
-
 class Pool:
-    """The threads that all searches share. Slices queue in turn, so searches get equal time."""
+    """The threads that advance a search's islands."""
 
-    def __init__(self, threads: int | None = None, gives_way: bool = False) -> None:
+    def __init__(self, threads: int | None = None) -> None:
         available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
         self.threads = threads or available or 1
-        self._executor = ThreadPoolExecutor(self.threads, "search", _give_way if gives_way else None)
+        self._executor = ThreadPoolExecutor(self.threads, "search")
 
     def islands(self, plan: Plan, recipe: "Recipe", seed: int, count: int | None) -> Sequence[Any]:
         """Things for `submit`. With no `count`, as many as keep the pool busy."""
         count = (count or self.threads) if plan.parallel else 1
         return [plan.island(np.random.default_rng([seed, index])) for index in range(count)]
 
-    def designs(self, recipes: Sequence["Recipe"], watch: "Watch") -> Iterator[Design]:
+    def designs(self, recipes: Sequence["Recipe"], watch: Watch) -> Iterator[Design]:
         return (recipe.run(self, watch) for recipe in recipes)
 
     def submit(self, island: Any, budget: int) -> Future[Report]:
@@ -51,22 +41,6 @@ class Pool:
 
     def close(self) -> None:
         self._executor.shutdown(wait=False, cancel_futures=True)
-
-
-@dataclass(frozen=True)
-class Progress:
-    fraction: float = 0.0
-    elapsed_s: float = 0.0
-    evaluations: int = 0
-    best_sidelobe_db: float | None = None
-
-
-@dataclass
-class Watch:
-    """How another thread follows a search, and ends it."""
-
-    stop: threading.Event = field(default_factory=threading.Event)
-    progress: Progress = field(default_factory=Progress)
 
 
 class Recipe(Protocol):
@@ -112,7 +86,7 @@ def run_search(
             if search.stop_at_goal and incumbent.goal_met:
                 reason = "goal_met"
             fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))
-            best = incumbent.assessment.levels.peak_sidelobe_db if incumbent.assessment else None
+            best = incumbent.best[1].levels.peak_sidelobe_db if incumbent.best else None
             watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
     finally:
         plan.ended.set()

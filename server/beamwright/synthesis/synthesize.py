@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamwright.synthesis.compiling import Stopwatch
-from beamwright.synthesis.design import Design, Excitation, measure, resolve, rounded
+from beamwright.synthesis.clock import Stopwatch
+from beamwright.synthesis.design import Design, Excitation, StopReason, measure, resolve, rounded
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout
 from beamwright.synthesis.goals import check_searchable, derived_half_width_deg
@@ -18,10 +18,11 @@ from beamwright.synthesis.problems.positions import PositionsProblem, widest_lay
 from beamwright.synthesis.problems.states import Rounded, StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.search import Pool, Watch, run_search
+from beamwright.synthesis.search import Pool, run_search
 from beamwright.synthesis.spec import Search, Spec
 from beamwright.synthesis.state_space import StateSpace
 from beamwright.synthesis.tapers import tapered
+from beamwright.synthesis.watch import Watch
 
 DEFAULT_TIME_LIMIT_S = 10.0
 _LARGE_GAIN_LOSS_DB = 10.0
@@ -42,23 +43,23 @@ class Task:
 
     def run(self, pool: Pool, watch: Watch) -> Design:
         clock = Stopwatch()
-        work, search = self._work(), _complete_search(self.spec)
+        work = self._work()
         if isinstance(work, Excitation):
-            design = measure(work)
             assert self.spec.weights
-            design.algorithm, design.evaluations, design.stop_reason = (
-                f"{self.spec.weights.taper} taper",
-                1,
-                "completed",
-            )
-        else:
-            design = _search(*work, self, search, pool, watch, clock)
-        goal, loss_db = design.excitation.spec.goal, design.metrics.gain_loss_db
-        if loss_db > _LARGE_GAIN_LOSS_DB and self.spec.weights and goal.max_gain_loss_db is None:
-            design.notes.append(f"the gain loss is large ({loss_db:.1f} dB); goal.max_gain_loss_db limits it")
-        design.notes += self.notes
-        design.method, design.seed, design.elapsed_s = search.method, search.seed, clock.elapsed_s
-        return design
+            design = measure(work)
+            design.algorithm = f"{self.spec.weights.taper} taper"
+            return self._finished(design, 1, "completed", clock)
+        problem, plan = work
+        incumbent = Incumbent(problem, clock)
+
+        def best_so_far() -> Design | None:
+            if incumbent.best is None:
+                return None
+            return self._finished(_best(problem, plan, incumbent), watch.progress.evaluations, "interrupted", clock)
+
+        watch.best_so_far = best_so_far
+        evaluations, reason = run_search(plan, self, _complete_search(self.spec), incumbent, pool, watch, clock)
+        return self._finished(_best(problem, plan, incumbent), evaluations, reason, clock)
 
     def check(self) -> None:
         """Raise what `run` would raise of its input."""
@@ -68,6 +69,19 @@ class Task:
         work = self._work()
         assert not isinstance(work, Excitation)
         return work[1]
+
+    def _finished(self, design: Design, evaluations: int, reason: StopReason, clock: Stopwatch) -> Design:
+        loss_db = design.metrics.gain_loss_db
+        if loss_db > _LARGE_GAIN_LOSS_DB and self.spec.weights and design.excitation.spec.goal.max_gain_loss_db is None:
+            design.notes.append(f"the gain loss is large ({loss_db:.1f} dB); goal.max_gain_loss_db limits it")
+        search = _complete_search(self.spec)
+        design.notes += self.notes
+        design.method = search.method
+        design.seed = search.seed
+        design.evaluations = evaluations
+        design.stop_reason = reason
+        design.elapsed_s = clock.elapsed_s
+        return design
 
     def _work(self) -> Excitation | tuple[Problem, Plan]:
         spec, layout = resolve(self.spec)
@@ -105,15 +119,10 @@ def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) ->
     return problem, method.plan(problem)
 
 
-def _search(
-    problem: Problem, plan: Plan, task: Task, search: Search, pool: Pool, watch: Watch, clock: Stopwatch
-) -> Design:
-    incumbent = Incumbent(problem, clock)
-    evaluations, reason = run_search(plan, task, search, incumbent, pool, watch, clock)
-
-    solution = problem.fallback() if incumbent.solution is None else incumbent.solution
-    design = measure(problem.realize(solution), incumbent.assessment)
-    design.algorithm, design.evaluations, design.stop_reason = plan.algorithm, evaluations, reason
+def _best(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
+    solution, assessment = incumbent.best or (problem.fallback(), None)
+    design = measure(problem.realize(solution), assessment)
+    design.algorithm = plan.algorithm
     design.notes, design.bound_db = list(problem.notes), plan.bound_db
     design.history = incumbent.history
     if plan.baseline is not None:

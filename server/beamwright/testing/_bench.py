@@ -3,6 +3,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,11 +16,18 @@ from beamwright.files.documents import read_document
 from beamwright.hardware.emulators.port import EmulatedPort
 from beamwright.hardware.emulators.rig import EmulatedRig
 from beamwright.server.app import Server
+from beamwright.server.compute.workers import Workers
 from beamwright.server.errors import StartError
 from beamwright.server.rigs import load_rig
 from beamwright.server.settings import Settings
 
 RigLike = str | os.PathLike[str] | Mapping[str, Any]
+
+
+@cache
+def shared_workers() -> Workers:
+    """Starting workers for every test would cost a second each. These end with this process."""
+    return Workers(has_arrays=False, embedded=False)
 
 
 class EmulatedArray:
@@ -34,7 +42,7 @@ class EmulatedArray:
             running = self._emulated.ports if self._emulated else {}
             self.ports: dict[str, EmulatedPort] = {name: running[port] for name, port in ports.items()}
             self._settings = Settings(rigs=(path,), data_dir=folder)
-            self._server = Server(self._settings)
+            self._server = Server(self._settings, shared_workers())
             stack.callback(lambda: self._server.close())
             self.address = self._server.address
             self.client = stack.enter_context(connect(self.address))
@@ -50,7 +58,7 @@ class EmulatedArray:
     def restart_server(self) -> None:
         """Stop the server and start another at the same address. The emulators keep running."""
         self._server.close()
-        self._server = Server(self._settings.model_copy(update={"listen": self.address}))
+        self._server = Server(self._settings.model_copy(update={"listen": self.address}), shared_workers())
 
     def close(self) -> None:
         self._parts.close()

@@ -8,9 +8,9 @@ import typer
 
 from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace, connect_to_arrays
 from beamwright.cli.render.output import GOAL_MISSED, result
-from beamwright.cli.render.progress import search_progress, stop_on_ctrl_c, work_progress
-from beamwright.cli.render.summaries import aligned, state_summary
-from beamwright.client import Calibration, InvalidInputError
+from beamwright.cli.render.progress import stoppable_search, work_progress
+from beamwright.cli.render.summaries import aligned, design_summary, state_summary
+from beamwright.client import BeamwrightError, Calibration, InvalidInputError
 from beamwright.files.text import check_writable
 
 calibrations = typer.Typer(help="List, export, import and delete calibrations.", no_args_is_help=True)
@@ -52,8 +52,13 @@ def repair(
 ) -> None:
     """Mark elements --failed or --working, then design the applied goal again and send it."""
     marks = _indices(failed, "--failed"), _indices(working, "--working")
-    with connect_to_arrays(server, rig, trace) as client, search_progress() as on_progress, stop_on_ctrl_c() as stop:
-        done = client.array(array).repair(*marks, time_limit_s=time_limit, on_progress=on_progress, stop=stop)
+    try:
+        with connect_to_arrays(server, rig, trace) as client, stoppable_search() as (on_progress, stop):
+            done = client.array(array).repair(*marks, time_limit_s=time_limit, on_progress=on_progress, stop=stop)
+    except BeamwrightError as error:
+        if error.design:
+            result({"design": error.design.to_dict()}, design_summary(error.design), as_json)
+        raise
     text = f"Before\n{state_summary(done.before)}\n\nAfter\n{state_summary(done.after)}"
     result({name: part.to_dict() for name, part in vars(done).items()}, text, as_json)
     if done.after.misses:

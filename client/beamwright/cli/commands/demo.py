@@ -12,7 +12,7 @@ from beamwright.cli.commands.calibrating import calibration_summary
 from beamwright.cli.commands.serving import local_errors
 from beamwright.cli.options import Json
 from beamwright.cli.render.output import result, say, show
-from beamwright.cli.render.progress import search_progress, stop_on_ctrl_c
+from beamwright.cli.render.progress import search_progress, stoppable_search
 from beamwright.cli.render.summaries import design_summary, measurement_summary, state_summary, worst_difference_db
 from beamwright.client import ArrayState, BeamwrightError, Client, Design, Measurement, connect
 from beamwright.files.text import check_writable, write_atomically
@@ -92,7 +92,7 @@ def demo(
 def _thin_and_steer(client: Client, tell: Callable[[str], None]) -> tuple[Design, ArrayState, Measurement]:
     array = client.array("ideal")
     tell("1. Thin a 200-element line to 154")
-    with search_progress() as on_progress, stop_on_ctrl_c() as stop:
+    with stoppable_search() as (on_progress, stop):
         design = client.synthesize(_SPEC, on_progress=on_progress, stop=stop)
     tell(design_summary(design))
     tell(f"\n2. Send it over a pseudo-terminal to emulated 6-bit shifters, and steer to {_BEAM_DEG} degrees")

@@ -1,7 +1,6 @@
 """Commands about this machine's server and ports. They import the server late, so that other commands start quickly."""
 
 import os
-import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,13 +32,12 @@ def serve(
     ended = _on_termination()
     from beamwright.server.app import Server
     from beamwright.server.settings import load_settings
-    from beamwright.server.telemetry import start_logging
+    from beamwright.server.telemetry import logging_to_stderr
 
     flags = {"rigs": rig, "listen": listen, "data_dir": data_dir, "threads": threads, "scheduler": scheduler}
     token = os.environ.get("BEAMWRIGHT_TOKEN")
     settings = load_settings(config, {**flags, "trace": trace, "allow_insecure": allow_insecure, "token": token})
-    start_logging(settings.log_format)
-    with local_errors(), Server(settings) as server:
+    with local_errors(), logging_to_stderr(settings.log_format), Server(settings) as server:
         show(f"listening on {server.address}")
         ended.wait()
 
@@ -79,18 +77,19 @@ def ports(as_json: Json = False) -> None:
 def local_errors() -> Iterator[None]:
     """Give errors that arise in this process the exit codes that they would have over gRPC."""
     from beamwright.hardware.errors import DeviceError, UnsupportedError
-    from beamwright.server.errors import StartError, StoreError
+    from beamwright.server.errors import ServerError
 
     try:
         yield
     except UnsupportedError as error:
         raise InvalidInputError(str(error)) from None
-    except (DeviceError, StartError, StoreError) as error:
+    except (DeviceError, ServerError) as error:
         raise BeamwrightError(str(error)) from None
 
 
 def _on_termination() -> threading.Event:
+    from beamwright.server.signals import set_on_termination
+
     ended = threading.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda *_: ended.set())
+    set_on_termination(ended)
     return ended

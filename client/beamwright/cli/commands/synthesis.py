@@ -1,16 +1,17 @@
 """Commands that need no hardware."""
 
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from beamwright.cli.options import Decimal, Json, Out, Rigs, Server, Threads
 from beamwright.cli.render.output import GOAL_MISSED, result, say, show
-from beamwright.cli.render.progress import search_progress, stop_on_ctrl_c
+from beamwright.cli.render.progress import stoppable_search
 from beamwright.cli.render.summaries import design_summary, methods_summary, state_summary
-from beamwright.client import Design, InvalidInputError, Tolerances, connect
+from beamwright.client import Array, BeamwrightError, Design, InvalidInputError, Tolerances, connect
 from beamwright.files.documents import read_document
 from beamwright.files.text import check_writable
 from beamwright.files.weights import read_weights
@@ -46,17 +47,30 @@ def synth(
             if client.is_embedded:
                 say("no server is named, so the job will run under `jobs wait` or the next `serve`")
             return result(job.to_dict(), job.id, as_json)
-        with search_progress() as on_progress, stop_on_ctrl_c() as stop:
-            design = target.synthesize(
-                spec, method=method, seed=seed, time_limit_s=time_limit, on_progress=on_progress, stop=stop
-            )
-        try:
-            deliver(design, out, as_json)
-        finally:
-            if apply and design.stop_reason == "interrupted":
-                say("the search was interrupted, so its design was not applied")
-            elif apply:
-                (say if as_json else show)("\n" + state_summary(client.array(array).apply(design)))
+        options: dict[str, Any] = {"method": method, "seed": seed, "time_limit_s": time_limit}
+        if apply:
+            return _search_and_apply(client.array(array), spec, options, out, as_json)
+        with stoppable_search() as (on_progress, stop):
+            design = target.synthesize(spec, **options, on_progress=on_progress, stop=stop)
+        return deliver(design, out, as_json)
+
+
+def _search_and_apply(array: Array, spec: Path, options: dict[str, Any], out: Path | None, as_json: bool) -> None:
+    try:
+        with stoppable_search() as (on_progress, stop):
+            found = array.synthesize_and_apply(spec, **options, on_progress=on_progress, stop=stop)
+    except BeamwrightError as error:
+        if error.design:
+            with suppress(typer.Exit):  # the failure decides the exit code
+                deliver(error.design, out, as_json)
+        raise
+    try:
+        deliver(found.design, out, as_json)
+    finally:
+        if found.state:
+            (say if as_json else show)("\n" + state_summary(found.state))
+        else:
+            say("the search was interrupted, so its design was not applied")
 
 
 def evaluate(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from beamwright.cli.render.output import say
-from beamwright.client import Progress
+from beamwright.client import BeamwrightError, Progress
 
 _LOG_EVERY_S = 2.0
 
@@ -28,6 +28,19 @@ def stop_on_ctrl_c() -> Iterator[threading.Event]:
         yield stop
     finally:
         signal.signal(signal.SIGINT, earlier)
+
+
+@contextmanager
+def stoppable_search() -> Iterator[tuple[Callable[[Progress], None], threading.Event]]:
+    """A search's `on_progress` and `stop`. Ctrl-C before there is any design ends the command at once."""
+    with search_progress() as show, stop_on_ctrl_c() as stop:
+
+        def on_progress(progress: Progress) -> None:
+            if stop.is_set() and progress.best_sidelobe_db is None:
+                raise BeamwrightError("it was stopped before it had found any design.", "CANCELLED")
+            show(progress)
+
+        yield on_progress, stop
 
 
 @contextmanager

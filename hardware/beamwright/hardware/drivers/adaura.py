@@ -77,6 +77,7 @@ class _Adaura(Device):
         return np.array([[0, code, 1] for code in codes[: self._wired]])
 
     def _send(self, command: bytes) -> float:
+        self._link.give_way()
         self._link.discard()
         self._link.write(command)
         return self._link.deadline()

@@ -98,6 +98,7 @@ class Bridge:
         """After a fault nothing is sent until `open`, since half a command may be pending."""
         if not self._in_step:
             raise DeviceError("is behind a bridge that is out of step")
+        self._link.give_way()
         self._in_step = False
         yield
         self._in_step = True

@@ -174,6 +174,7 @@ class _TextDevice(Device):
         if ack := self._keys.ack:
             self._ask(command, channel, lambda line: line == ack.strip() or None)
         else:
+            self._link.give_way()
             self._link.discard()
             self._link.write(command)
 
@@ -189,6 +190,7 @@ class _TextDevice(Device):
     def _ask(self, command: bytes, channel: int | None, understand: Callable[[str], T | None]) -> T:
         """Send a command and wait for its answer, passing over an echo or a banner."""
         other = ""
+        self._link.give_way()
         try:
             self._unexpected |= bool(self._link.discard().strip())
             self._link.write(command)

@@ -4,9 +4,41 @@ Row n of `changes` is what element n's weight was changed by in each reading, fr
 is the same for all. Noise is taken to grow with the reading, as a meter's does.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.arrays import Complexes, Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    base: Complexes  # every slot's nominal weight in the background
+    elements: Integers  # those that were turned, one at a time
+    changes: Complexes  # (elements, phases)
+    values: Complexes  # (elements, phases)
+    backgrounds: Floats | None = None  # readings of the background alone, if only magnitudes count
+    reference: int | None = None  # the element that makes the background, if one does
+
+
+def fit_errors(readings: Readings) -> tuple[Complexes, Floats]:
+    """Every slot's gain, with the path to the probe, and its uncertainty."""
+    gains = np.zeros(len(readings.base), complex)
+    errors = np.zeros(len(readings.base))
+    changes, turned = readings.changes, readings.elements
+    if readings.backgrounds is None:
+        # Over a whole turn an element's own field averages out, leaving the rest.
+        terms = np.stack([np.ones(changes.shape), changes], -1)
+        rest = (np.linalg.pinv(terms) @ readings.values[..., None])[:, 0].mean()
+        gains[turned], errors[turned] = fit_voltages(changes, readings.values, rest)
+        return gains, errors
+    background = max(float(readings.backgrounds.mean()), 1e-30)
+    gains[turned], errors[turned] = fit_magnitudes(changes, abs(readings.values), background)
+    if (reference := readings.reference) is not None:
+        # The background is the reference's field and the others' leakage.
+        gains[reference] = (background - readings.base @ gains) / readings.base[reference]
+        errors[reference] = readings.backgrounds.std() / np.sqrt(len(readings.backgrounds))
+    return gains, errors
 
 
 def fit_voltages(changes: Complexes, readings: Complexes, background: complex) -> tuple[Complexes, Floats]:

@@ -1,63 +1,64 @@
 """Measures every element's error, knowing the array only through its drivers and its probe."""
 
-import time
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from beamwright.files.formats import CALIBRATION_VERSION
 from beamwright.hardware.errors import UnsupportedError
-from beamwright.server.calibration.fit import fit_magnitudes, fit_voltages
-from beamwright.server.control.controller import ArrayController, Check
+from beamwright.server.calibration.fit import Readings
+from beamwright.server.control.barrier import Check
+from beamwright.server.control.controller import ArrayController
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.measurement.probing import Prober
 from beamwright.synthesis.arrays import Complexes, Flags, Floats
 from beamwright.synthesis.geometry import unit
 from beamwright.synthesis.state_space import Codes
-from beamwright.v1.calibration_service_pb2 import Calibration
 
 _PHASES = 8
 _DEAD_BELOW = 10 ** (-12 / 20)  # of a strong element
 _MOST_UNCERTAINTY = np.radians(8)
 
 
+@dataclass(frozen=True)
+class Options:
+    averages: int
+    settle_s: float
+    power_only: bool
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredErrors:
+    gains: Complexes  # relative to the mean of the elements that are alive
+    uncertainties: Floats  # relative: in nepers, and in radians
+    alive: Flags
+    readings: int
+
+
 def calibrate(
     controller: ArrayController,
-    check: Check,
-    averages: int,
-    settle_s: float,
-    power_only: bool,
+    guard: Check,
+    options: Options,
+    fit: Callable[[Readings], tuple[Complexes, Floats]],
     on_progress: Callable[[float], None],
-) -> Calibration:
-    """`on_progress` may raise to end the run."""
-    probe, rig = controller.receiver.driver, controller.loaded.rig
-    nominal = ElementErrors(controller.loaded, controller.corrections.beamformer, None, frozenset())
+) -> MeasuredErrors:
+    """`fit` runs `fit_errors` in a worker."""
+    probe, layout = controller.receiver.driver, controller.loaded.layout
+    nominal = ElementErrors(controller.loaded, controller.errors.beamformer)
     if any(len(part.shifts) < 4 for part in nominal.space.parts):
         raise UnsupportedError("calibration needs a phase shifter of at least 2 bits on every element.")
-    with controller.borrowing(check) as write:
-        run = _Run(nominal, Prober(controller, write, check, averages, settle_s), on_progress)
-        gains, errors = run.from_voltages() if probe.has_phase and not power_only else run.from_powers()
-    layout, toward = controller.loaded.layout, unit(probe.theta_deg or 0.0, probe.phi_deg)
+    with controller.borrowing(guard) as write:
+        run = _Run(nominal, Prober(controller, write, guard, options.averages, options.settle_s), on_progress)
+        readings = run.voltages() if probe.has_phase and not options.power_only else run.powers()
+    gains, errors = fit(readings)
+    toward = unit(probe.theta_deg or 0.0, probe.phi_deg)
     path = np.exp(2j * np.pi * layout.points @ toward) * (layout.element.shapes(toward) if layout.element else 1)
-    gains, errors = gains / np.where(path, path, 1), errors / np.where(path, abs(path), 1)
-    alive = _alive(gains, errors, controller.loaded.layout.working)
+    gains = gains / np.where(path, path, 1)
+    errors = errors / np.where(path, abs(path), 1)
+    alive = _alive(gains, errors, layout.working)
     uncertainties = errors / np.where(alive, abs(gains), 1)
     gains /= np.exp(np.log(abs(gains[alive])).mean() + 1j * np.angle((gains[alive] / abs(gains[alive])).sum()))
-    calibration = Calibration(
-        format_version=CALIBRATION_VERSION,
-        array=rig.name,
-        frequency_hz=rig.file.frequency_hz,
-        rig_fingerprint=rig.fingerprint,
-        measured_unix_s=time.time(),
-        readings=run.prober.readings,
-    )
-    for gain, uncertainty, works in zip(gains, uncertainties, alive, strict=True):
-        element = calibration.elements.add(dead=not works)
-        if works:
-            element.gain_db, element.phase_deg = 20 * np.log10(abs(gain)), np.angle(gain, deg=True)
-            element.gain_uncertainty_db = 20 / np.log(10) * uncertainty
-            element.phase_uncertainty_deg = np.degrees(uncertainty)
-    return calibration
+    return MeasuredErrors(gains, uncertainties, alive, run.prober.readings)
 
 
 def _alive(gains: Complexes, errors: Floats, working: Flags) -> Flags:
@@ -76,7 +77,7 @@ def _alive(gains: Complexes, errors: Floats, working: Flags) -> Flags:
 
 
 class _Run:
-    """Gains here include the path to the probe."""
+    """Takes the readings."""
 
     def __init__(self, nominal: ElementErrors, prober: Prober, on_progress: Callable[[float], None]) -> None:
         self.prober, self._on_progress, self._space = prober, on_progress, nominal.space
@@ -90,31 +91,23 @@ class _Run:
         self._turned = np.array([self._space.nearest(np.full(len(layout), turn)) for turn in turns])
         self._done, self._total = 0, (_PHASES + 2) * len(self._elements)
 
-    def from_voltages(self) -> tuple[Complexes, Floats]:
-        """Each element alone, at eight phases. Over a whole turn its own field averages out, leaving the rest."""
+    def voltages(self) -> Readings:
+        """Each element alone, at eight phases."""
         self._total = _PHASES * len(self._elements)
-        changes, readings = self._rotate(self._resting, self._elements)
-        terms = np.stack([np.ones(changes.shape), changes], -1)
-        background = (np.linalg.pinv(terms) @ readings[..., None])[:, 0].mean()
-        return self._spread(self._elements, *fit_voltages(changes, readings, background))
+        return Readings(
+            self._space.weights(self._resting), self._elements, *self._rotate(self._resting, self._elements)
+        )
 
-    def from_powers(self) -> tuple[Complexes, Floats]:
+    def powers(self) -> Readings:
         """Each element beside a reference, which is the strongest. With all on, each would have two solutions."""
         base, others, reference = self._resting.copy(), self._elements, None
         if self._always_on.sum() < 2:
             alone = [abs(self._read(base, element, self._turned[0, element])) for element in others]
             reference = int(others[np.argmax(alone)])
-            base[reference], others = self._turned[0, reference], others[others != reference]
+            base[reference] = self._turned[0, reference]
+            others = others[others != reference]
         levels = np.abs([self._read(base, 0, base[0]) for _ in range(min(len(self._elements), 2 * _PHASES))])
-        background = max(float(levels.mean()), 1e-30)
-        changes, readings = self._rotate(base, others)
-        gains, errors = self._spread(others, *fit_magnitudes(changes, abs(readings), background))
-        if reference is not None:
-            # The background is the reference's field and the others' leakage.
-            weights = self._space.weights(base)
-            gains[reference] = (background - weights @ gains) / weights[reference]
-            errors[reference] = levels.std() / np.sqrt(len(levels))
-        return gains, errors
+        return Readings(self._space.weights(base), others, *self._rotate(base, others), levels, reference)
 
     def _rotate(self, base: Codes, elements: Codes) -> tuple[Complexes, Complexes]:
         readings = [[self._read(base, element, codes) for codes in self._turned[:, element]] for element in elements]
@@ -127,8 +120,3 @@ class _Run:
         self._on_progress(min(self._done / self._total, 1.0))
         self._done += 1
         return self.prober.read(codes)
-
-    def _spread(self, elements: Codes, gains: Complexes, errors: Floats) -> tuple[Complexes, Floats]:
-        all_gains, all_errors = np.zeros(len(self._resting), complex), np.zeros(len(self._resting))
-        all_gains[elements], all_errors[elements] = gains, errors
-        return all_gains, all_errors

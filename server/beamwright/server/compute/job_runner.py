@@ -6,19 +6,20 @@ Each server holds a lock file while it lives. However it ends, the lock is freed
 import logging
 import secrets
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from beamwright.server import convert
-from beamwright.server.control.arrays import ServedArrays
-from beamwright.server.errors import NotNowError, StoreError
-from beamwright.server.rpc.statuses import status_of
+from beamwright.server.compute.computation import Computation
+from beamwright.server.compute.pool import WorkerPool
+from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.controller import ArrayController
+from beamwright.server.errors import NoResultError, NotNowError, StoreError, told
 from beamwright.server.settings import Settings
 from beamwright.server.storage.job_records import JobRecords
-from beamwright.synthesis.search import Pool, Watch
 from beamwright.v1.job_service_pb2 import SubmitJobRequest
 
 log = logging.getLogger("beamwright.server")
@@ -27,11 +28,21 @@ _MOST_ATTEMPTS = 25  # a job that kills its server must not do so for ever
 
 
 class JobRunner:
-    def __init__(self, records: JobRecords, folder: Path, arrays: ServedArrays, pool: Pool, settings: Settings) -> None:
-        self._records, self._arrays, self._pool, self._settings = records, arrays, pool, settings
+    def __init__(
+        self,
+        records: JobRecords,
+        folder: Path,
+        arrays: Mapping[str, ArrayController],
+        pool: WorkerPool,
+        settings: Settings,
+    ) -> None:
+        self._records = records
+        self._arrays = arrays
+        self._pool = pool
+        self._settings = settings
         self._folder, self._name = folder / "servers", secrets.token_hex(8)
         self._alive = self._lock_of(self._name)
-        self.watches: dict[str, Watch] = {}
+        self.running: dict[str, Computation | None] = {}
         self.wake, self.closing = threading.Event(), threading.Event()
         self._threads = ThreadPoolExecutor(settings.running_jobs, "job")
         self._loop = threading.Thread(target=self._keep_running, name="jobs", daemon=True)
@@ -67,8 +78,6 @@ class JobRunner:
         self.wake.set()
         if self._loop.ident:
             self._loop.join()
-            for watch in list(self.watches.values()):
-                watch.stop.set()
             self._threads.shutdown()
             self._alive.release()
             Path(self._alive.lock_file).unlink(missing_ok=True)
@@ -101,27 +110,41 @@ class JobRunner:
         if not self._settings.embedded:
             self.adopt()
         for job_id in self._records.cancelled():
-            if watch := self.watches.get(job_id):
-                watch.stop.set()
-        while len(self.watches) < self._settings.running_jobs and (job := self._records.start_next(self._name)):
-            self.watches[job[0]] = Watch()
+            if computation := self.running.get(job_id):
+                computation.abandon(keep_best=True)
+        while len(self.running) < self._settings.running_jobs and (job := self._records.start_next(self._name)):
+            self.running[job[0]] = None
             self._threads.submit(self._run, *job)
 
     def _run(self, job_id: str, request: SubmitJobRequest, array: str | None, attempts: int) -> None:
-        design, problem, interrupted = None, "", False
+        design, problem = None, ""
         try:
             if attempts > _MOST_ATTEMPTS:
                 raise NotNowError(f"its server ended {_MOST_ATTEMPTS} times while it ran.")
-            found = self._arrays.task(convert.read_spec(request.spec), array).run(self._pool, self.watches[job_id])
-            design, interrupted = convert.write_design(found).SerializeToString(), found.stop_reason == "interrupted"
+            design = self._search(job_id, request, array)
+        except NoResultError:  # it was cancelled, or the server is stopping
+            pass
         except Exception as error:
-            problem = status_of(error).details
+            problem = told(error)
         while True:
             with suppress(StoreError):  # a full disk may be cleared, and the result is worth keeping until then
-                if not (interrupted and self.closing.is_set()) or job_id in self._records.cancelled():
+                if design or problem or job_id in self._records.cancelled():
                     self._records.finish(job_id, design, problem)
                 break
             if self.closing.wait(1):
                 break
-        del self.watches[job_id]
+        del self.running[job_id]
         self.wake.set()
+
+    def _search(self, job_id: str, request: SubmitJobRequest, array: str | None) -> bytes:
+        def check() -> None:
+            if self.closing.is_set() and not computation.is_abandoned:
+                raise NoResultError
+
+        model: ArrayModel | None = None
+        if array is not None:
+            self._arrays[array].load()
+            model = self._arrays[array].errors.model
+        with self._pool.submit("searching.search", self._settings.cores, request.spec, model) as computation:
+            self.running[job_id] = computation
+            return computation.result(check).SerializeToString()

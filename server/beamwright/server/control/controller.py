@@ -1,25 +1,26 @@
-"""One served array: its commands run one at a time, and `safe` overtakes the rest."""
+"""One served array. Its commands take turns, and its own thread makes it safe ahead of them all."""
 
 import hashlib
 import logging
 import threading
 from collections.abc import Callable, Iterator, Set
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import replace
 
 from beamwright.files.errors import InputError
 from beamwright.hardware.beamformer import Beamformer
 from beamwright.hardware.device import Bench
-from beamwright.hardware.errors import ApplyError, UnsupportedError
+from beamwright.hardware.errors import PreemptedError
 from beamwright.hardware.receiver import Receiver
+from beamwright.server.control.barrier import CHECK_EVERY_S, Check, CommandGuard, SafeBarrier, holding, no_check
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.control.lease import Lease
-from beamwright.server.control.snapshot import Snapshot
+from beamwright.server.control.loaded_rig import LoadedRig
+from beamwright.server.control.records import AppliedState, ArrayRecords
+from beamwright.server.control.snapshot import DeviceHealth, Snapshot
 from beamwright.server.errors import OvertakenError, StoreError
-from beamwright.server.rigs import LoadedRig
-from beamwright.server.storage.records import Records
-from beamwright.server.storage.store import Store
 from beamwright.synthesis.spec import Direction
 from beamwright.synthesis.state_space import Codes
 from beamwright.synthesis.steering import Steering
@@ -27,9 +28,7 @@ from beamwright.synthesis.steering import Steering
 log = logging.getLogger("beamwright.server")
 exit_log = logging.getLogger("beamwright.exit")
 exit_log.setLevel(logging.INFO)  # shown even by an embedded server
-_TEND_EVERY_S = 0.5
-
-Check = Callable[[], None]  # raises if the command should end
+TEND_EVERY_S = 0.5
 
 
 def _digest(codes: Codes) -> bytes:
@@ -37,197 +36,293 @@ def _digest(codes: Codes) -> bytes:
 
 
 class ArrayController:
-    def __init__(self, loaded: LoadedRig, store: Store, on_change: Callable[[], None], keeps_leases: bool) -> None:
-        self.loaded, self._on_change = loaded, on_change
+    """A command holds the turn from start to end, but the ports only while it writes. `safe` needs only the ports.
+
+    Nothing that holds the ports waits for anything but a device.
+    """
+
+    def __init__(
+        self, loaded: LoadedRig, records: ArrayRecords, on_change: Callable[[], object], keeps_leases: bool
+    ) -> None:
         rig = loaded.rig
         bench = Bench(rig.file.frequency_hz, rig.simulate())
-        self.records, self.receiver = Records(store, rig), Receiver(rig, bench)
-        self._beamformer = Beamformer(rig, bench)
-        self._lock = threading.Lock()
-        self._safe_calls = 0
-        self._closing = threading.Event()
-        self._aim: CommandedBeam | None = None
+        self.loaded = loaded
+        self.name = rig.name
+        self.receiver = Receiver(rig, bench)
+        self.lease = Lease(rig.name, records if keeps_leases else None, self._on_lapse)
+        self._records = records
+        self._on_change = on_change
+        self._barrier = SafeBarrier()
+        self._beamformer = Beamformer(rig, bench, self._barrier.preempts)
+        self._turn_lock = threading.Lock()
+        self._loading = threading.Lock()
+        self._is_loaded = False
+        self._load_problem = ""
+        self._applied: AppliedState | None = None
+        self._applied_codes: Codes | None = None
         self._steering: Steering | None = None
-        self._aimed_codes: Codes | None = None
-        self._aimed_digest, self._warning = b"", ""
-        self.corrections = self._stored_corrections()
-        self._resume()
+        self.errors = ElementErrors(loaded, self._beamformer)
         self.snapshot = self._describe()
-        self.lease = Lease(rig.name, self.records if keeps_leases else None, self._on_lapse)
-        self._tender = threading.Thread(target=self._tend, name=f"tend {rig.name}", daemon=True)
-        self._tender.start()
+        self._thread = threading.Thread(target=self._keep, name=f"array {rig.name}", daemon=True)
+        self._thread.start()
 
-    def guard(self, lease_id: str) -> Check:
-        """A command's right to act. It ends with a later `safe`, another's lease, or the server."""
-        arrived = self._safe_calls
+    @property
+    def store_problem(self) -> str:
+        """Why the present state would be lost in a restart, or nothing."""
+        return self._load_problem or self._records.applied.problem
 
-        def check() -> None:
-            if self._safe_calls != arrived or self._closing.is_set():
-                by = "the server stopping" if self._closing.is_set() else "a safe command"
-                raise OvertakenError(f"the command was overtaken by {by}.")
+    def load(self, check: Check = no_check) -> None:
+        """Take up what the store holds. Everything but `safe` needs this first."""
+        if self._is_loaded:
+            return
+        with holding(self._loading, check):
+            if not self._is_loaded:
+                errors = self._stored_errors()
+                applied = self._records.applied.read()
+                self.lease.resume()
+                with self._ports(check):
+                    self._resume(errors, applied)
+                self._load_problem = ""
+                self._is_loaded = True
+
+    def guard(self, started_ns: int, lease_id: str, wanted: Check = no_check) -> CommandGuard:
+        def admit() -> None:
             self.lease.admit(lease_id)
+            wanted()
 
-        check()
-        return check
+        return CommandGuard(self._barrier, started_ns, admit)
 
-    def apply(self, aim: CommandedBeam, guard: Check) -> Snapshot:
+    def request_safe(self) -> Future[Snapshot]:
+        """It never waits."""
+        return self._barrier.request_safe()
+
+    def safe(self, wanted: Check = no_check) -> Snapshot:
+        """The array is turned off even if `wanted` raises, which only ends the wait."""
+        request = self.request_safe()
+        while not wait([request], CHECK_EVERY_S).done:
+            wanted()
+        self._save_safe()
+        return replace(request.result(), errors=self.errors)  # which may have been loaded only now
+
+    def apply(self, commanded: CommandedBeam, guard: Check) -> Snapshot:
         with self._turn(guard):
-            if not (aim.designed_weights * self.corrections.errors).any():
+            if not (commanded.designed_weights * self.errors.gains).any():
                 raise InputError("elements", "leave no working element on. To turn the array off, use safe.")
-            self._radiate(aim)
-            return self._publish()
+            return self._command(commanded, guard)
 
     def steer(self, beam: Direction, guard: Check) -> Snapshot:
-        with self._lock:  # not `_turn`: on this path its cost shows
-            guard()
-            try:
-                self._radiate(self.present_aim().toward(beam))
-            finally:
-                self._publish()
-            return self.snapshot
+        with self._turn(guard):
+            return self._command(self.present_beam().toward(beam), guard)
 
-    def safe(self) -> Snapshot:
-        self._safe_calls += 1
-        with self._lock:
-            try:
-                self._beamformer.make_safe()
-            finally:
-                self._remember(safe=True)
-                self._publish()
-            return self.snapshot
-
-    def present_aim(self) -> CommandedBeam:
+    def present_beam(self) -> CommandedBeam:
         """With no design on record, keep the taper that the hardware holds, or else turn everything on."""
-        if self._aim:
-            return self._aim
-        found, amplitudes = self.snapshot, (self.corrections.errors != 0) * 1.0
-        if found.codes is not None and not found.safe and (held := abs(self._beamformer.response(found.codes))).any():
-            amplitudes = held / held.max()
+        if self._applied:
+            return self._applied.commanded
+        found = self.snapshot
+        amplitudes = (self.errors.gains != 0) * 1.0
+        if found.codes is not None and found.condition == "active":
+            held = abs(self._beamformer.response(found.codes))
+            amplitudes = held / held.max() if held.any() else amplitudes
         return CommandedBeam.tapered(self.loaded.spec, self.loaded.layout, amplitudes)
 
     def mark(self, failed: Set[int], working: Set[int], guard: Check) -> Snapshot:
         with self._turn(guard):
-            marked = replace(self.corrections, marked=self.corrections.marked - working | failed)
-            if not marked.errors.any():
+            marked = self.errors.with_marked(self.errors.stored.marked - working | failed)
+            if not marked.gains.any():
                 raise InputError("failed", "would leave no working element.")
             if still := working & set(marked.failed):
                 raise InputError("working", f"has element {min(still)}, which the rig or the calibration says is dead.")
-            self.records.set_failures(marked.marked)
-            self.corrections = marked
-            if self.snapshot.aim:
-                self._radiate(self.snapshot.aim)
-            return self._publish()
+            self._records.set_failures(marked.stored.marked)
+            snapshot = self._adopt(marked)
+            return self._command(snapshot.commanded, guard) if snapshot.commanded else snapshot
 
     def reload_calibration(self) -> None:
         """The codes stay as they are until the next command; only the prediction changes."""
-        with self._lock:
-            self.corrections = self._stored_corrections()
-            self._publish()
+        with self._turn(no_check):
+            self._adopt(self._stored_errors())
 
     @contextmanager
     def watching(self, guard: Check) -> Iterator[None]:
-        """Keep the state still."""
+        """Keep other commands from changing the state."""
         with self._turn(guard):
             yield
 
     @contextmanager
     def borrowing(self, guard: Check) -> Iterator[Callable[[Codes], None]]:
-        """Set passing states. The earlier one comes back however this ends, unless `safe` is next."""
+        """Set passing states. The last good one comes back however this ends, and after `safe` that is off."""
+
+        def write(codes: Codes) -> None:
+            with self._ports(guard):
+                self._beamformer.write_passing(codes)
+
         with self._turn(guard):
-            since = self._safe_calls
             try:
-                yield self._beamformer.write_passing
+                yield write
             finally:
-                if self._safe_calls == since:
+                with self._ports(no_check):
                     self._beamformer.restore()
-                self._publish()
+                    self._publish()
+
+    def begin_stopping(self) -> None:
+        """Honour on_exit at once. It never waits, so that no array waits for another."""
+        if self.loaded.rig.on_exit == "safe" and not self._barrier.stopping:
+            self._barrier.stopping = True
+            self._leave_safe("the server stopped")
 
     def close(self) -> None:
-        self._closing.set()
+        self.begin_stopping()
         self.lease.close()
-        self._tender.join()
-        if self.loaded.rig.on_exit == "safe":
-            self._leave_safe("the server stopped")
-        with self._lock:
-            self.records.close()
+        self._barrier.close()
+        self._thread.join()
+        if self._barrier.last_safe_ns >= 0:
+            self._save_safe()
+        with self._turn_lock:
             self.receiver.close()
             self._beamformer.close()
 
-    def _leave_safe(self, why: str) -> None:
-        name, was_safe = self.loaded.rig.name, self.snapshot.safe
-        try:
-            self.safe()
-        except (ApplyError, UnsupportedError) as error:
-            exit_log.error("%s could not be made safe: %s", name, error)
-        else:
-            if not was_safe:
-                exit_log.info('%s was turned off as %s: its on_exit is "safe"', name, why)
-
     @contextmanager
     def _turn(self, guard: Check) -> Iterator[None]:
-        with self._lock:
+        self.load(guard)
+        with holding(self._turn_lock, guard):
             guard()
-            try:
-                yield
-            except BaseException:
-                self._publish()
-                raise
+            yield
+
+    @contextmanager
+    def _ports(self, guard: Check) -> Iterator[None]:
+        while not self._barrier.acquire(CHECK_EVERY_S):
+            guard()
+        try:
+            guard()
+            yield
+        except PreemptedError:
+            raise OvertakenError("the command was overtaken by a safe command.") from None
+        except BaseException:
+            self._publish()
+            raise
+        finally:
+            self._barrier.release()
+
+    def _command(self, commanded: CommandedBeam, guard: Check) -> Snapshot:
+        codes = self._codes_for(commanded)
+        with self._ports(guard):
+            snapshot = self._radiate(commanded, codes)
+        self._records.applied.save()
+        return snapshot
+
+    def _codes_for(self, commanded: CommandedBeam) -> Codes:
+        space, steering = self.errors.space, self._steering
+        if not (steering and steering.space is space and steering.weights is commanded.designed_weights):
+            steering = self._steering = Steering(space, self.loaded.layout.points, commanded.designed_weights)
+        return steering.codes(commanded.shift)
+
+    def _radiate(self, commanded: CommandedBeam, codes: Codes) -> Snapshot:
+        self._beamformer.write(codes)
+        self._applied_codes = codes
+        self._note(AppliedState(commanded, _digest(codes), safe=False))
+        return self._publish()
+
+    def _note(self, applied: AppliedState) -> None:
+        self._applied = applied
+        self._records.applied.note(applied)
+
+    def _adopt(self, errors: ElementErrors) -> Snapshot:
+        with self._ports(no_check):
+            self.errors = errors
+            return self._publish()
+
+    def _stored_errors(self) -> ElementErrors:
+        found = ElementErrors(self.loaded, self._beamformer, self._records.errors())
+        return found if found.gains.any() else found.with_marked(frozenset())
+
+    def _resume(self, errors: ElementErrors, applied: AppliedState | None) -> None:
+        rig = self.loaded.rig
+        self.errors = errors
+        self._applied = applied
+        if applied and self._barrier.last_safe_ns >= 0:
+            self._note(applied._replace(safe=True))
+        elif applied and rig.is_simulated and rig.on_exit == "hold" and not (applied.safe or rig.transmits):
+            self._radiate(applied.commanded, self._codes_for(applied.commanded))  # real devices would have held it
+        self._publish()
+
+    def _save_safe(self) -> None:
+        try:
+            self.load()
+        except (StoreError, OvertakenError) as error:
+            self._load_problem = str(error)
+        self._records.applied.save()
 
     def _on_lapse(self, holder: str) -> None:
-        log.warning("the lease of %s on %s has lapsed", holder, self.loaded.rig.name)
         if self.loaded.rig.on_exit == "safe":
             self._leave_safe("its lease lapsed")
+        log.warning("the lease of %s on %s has lapsed", holder, self.name)
 
-    def _stored_corrections(self) -> ElementErrors:
-        calibrations = self.records.calibrations()
-        in_use = next((each for each in calibrations if each.in_use), None)
-        found = ElementErrors(self.loaded, self._beamformer, in_use, self.records.failures(), len(calibrations))
-        return found if found.errors.any() else replace(found, marked=frozenset())
+    def _leave_safe(self, why: str) -> None:
+        before = self.snapshot
 
-    def _radiate(self, aim: CommandedBeam) -> None:
-        space, steering = self.corrections.space, self._steering
-        if not (steering and steering.space is space and steering.weights is aim.designed_weights):
-            steering = self._steering = Steering(space, self.loaded.layout.points, aim.designed_weights)
-        codes = steering.codes(aim.shift)
-        self._beamformer.write(codes)
-        self._aim, self._aimed_codes, self._aimed_digest = aim, codes, _digest(codes)
-        self._remember(safe=False)
+        def tell(request: Future[Snapshot]) -> None:
+            if error := request.exception():
+                exit_log.error("%s could not be made safe: %s", self.name, error)
+            elif before.condition != "safe":
+                exit_log.info('%s was turned off as %s: its on_exit is "safe"', self.name, why)
 
-    def _remember(self, safe: bool) -> None:
-        self._warning = ""
+        self.request_safe().add_done_callback(tell)
+
+    def _keep(self) -> None:
+        """The array's own thread: it looks at the devices, and then makes them safe when asked, or tends them."""
+        self._look_after(self._beamformer.start)
+        tend_every_s = None if self.loaded.rig.is_simulated else TEND_EVERY_S
+        while True:
+            closed = self._barrier.closed  # read first, so that a request made before closing is still served
+            if request := self._barrier.next_safe(tend_every_s):
+                self._make_safe(request)
+            elif closed:
+                return
+            elif not self._barrier.closed and self._turn_lock.acquire(blocking=False):
+                if self._barrier.acquire(0):
+                    self._look_after(self._beamformer.tend)
+                self._turn_lock.release()
+
+    def _look_after(self, step: Callable[[], bool | None]) -> None:
+        """Run it on the ports, which are held, and release them. It returns False if nothing changed."""
         try:
-            if self._aim:
-                self.records.remember(self._aim, self._aimed_digest, safe)
-        except StoreError as error:  # the hardware has changed, so the command must not be called a failure
-            log.warning("%s", error)
-            self._warning = f"this state will not be remembered after a restart: {error}"
+            if step() is not False:
+                self._publish()
+        except PreemptedError:
+            pass
+        except Exception:  # a fault in a driver must not end the thread that `safe` needs
+            log.exception("%s cannot be looked after", self.name)
+        finally:
+            self._barrier.release()
 
-    def _resume(self) -> None:
-        self._beamformer.start()
-        if last := self.records.last_aim():
-            self._aim, self._aimed_digest, safe = last
-            rig = self.loaded.rig
-            if rig.is_simulated and rig.on_exit == "hold" and not (safe or rig.transmits):
-                self._radiate(last[0])  # real devices would have held it
+    def _make_safe(self, request: Future[Snapshot]) -> None:
+        failure = None
+        try:
+            self._beamformer.make_safe()
+        except Exception as error:
+            failure = error
+        if self._applied:
+            self._note(self._applied._replace(safe=True))
+        snapshot = self._publish()
+        self._barrier.release()
+        if failure:
+            request.set_exception(failure)
+        else:
+            request.set_result(snapshot)
 
     def _describe(self) -> Snapshot:
-        beamformer, codes = self._beamformer, self._beamformer.codes
-        ours = codes is not None and (codes is self._aimed_codes or _digest(codes) == self._aimed_digest)
-        devices = [(unit.wired.name, unit.connected, unit.fault) for unit in beamformer.units]
-        return Snapshot(
-            self.corrections, codes, beamformer.outcome, self._aim if ours else None, devices, self._warning
-        )
+        beamformer, applied = self._beamformer, self._applied
+        codes = beamformer.codes
+        commanded = None
+        if applied and codes is not None and (codes is self._applied_codes or _digest(codes) == applied.digest):
+            commanded = applied.commanded
+        devices = [DeviceHealth(unit.wired.name, unit.connected, unit.fault) for unit in beamformer.units]
+        return Snapshot(self.errors, codes, beamformer.outcome, commanded, devices)
 
     def _publish(self) -> Snapshot:
         earlier, self.snapshot = self.snapshot, self._describe()
         if earlier.devices != self.snapshot.devices:
-            for name, _, fault in set(self.snapshot.devices) - set(earlier.devices):
-                log.warning("%s", fault or f"{name} is back")
+            for before, now in zip(earlier.devices, self.snapshot.devices, strict=True):
+                if now.fault != before.fault:
+                    log.warning("%s", now.fault or f"{now.name} is back")
             self._on_change()
         return self.snapshot
-
-    def _tend(self) -> None:
-        while not self.loaded.rig.is_simulated and not self._closing.wait(_TEND_EVERY_S):
-            with self._lock:
-                if self._beamformer.tend():
-                    self._publish()

@@ -1,50 +1,48 @@
 """What is known of an array beyond its rig: each element's error, and which have failed."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from beamwright.hardware.beamformer import Beamformer
-from beamwright.server.rigs import LoadedRig
+from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.loaded_rig import LoadedRig
+from beamwright.server.control.records import StoredErrors
 from beamwright.synthesis.arrays import Complexes
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.state_space import Part, StateSpace
-from beamwright.v1.calibration_service_pb2 import Calibration
 
 
 @dataclass(frozen=True, eq=False)
 class ElementErrors:
     loaded: LoadedRig
     beamformer: Beamformer
-    calibration: Calibration | None
-    marked: frozenset[int]  # as failed, by hand
-    others: int = 0  # calibrations under this name that were made for another rig or frequency
+    stored: StoredErrors = field(default_factory=StoredErrors)
 
     @cached_property
-    def errors(self) -> Complexes:
+    def gains(self) -> Complexes:
         """Relative to the mean element, and 0 for a failed one."""
-        errors = self.loaded.layout.working + 0j
-        if self.calibration:
-            gain_db, phase_deg, dead = np.array([(e.gain_db, e.phase_deg, e.dead) for e in self.calibration.elements]).T
-            errors *= 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)) * (1 - dead)
-        errors[list(self.marked)] = 0
-        return errors
+        gains = self.loaded.layout.working + 0j
+        if self.stored.gains is not None:
+            gains *= self.stored.gains
+        gains[list(self.stored.marked)] = 0
+        return gains
 
     @cached_property
     def failed(self) -> list[int]:
-        return np.flatnonzero(self.errors == 0).tolist()
+        return np.flatnonzero(self.gains == 0).tolist()
 
     @cached_property
     def strongest(self) -> float:
-        return float(abs(self.errors).max())
+        return float(abs(self.gains).max())
 
     @cached_property
     def space(self) -> StateSpace:
         """Amplitude 1 is the strongest element's."""
         parts = [Part(elements, *states.factors, states.has_switch) for elements, states in self.beamformer.chains]
-        return StateSpace(parts, self.errors / self.strongest)
+        return StateSpace(parts, self.gains / self.strongest)
 
     @cached_property
     def spec(self) -> Spec:
@@ -54,11 +52,19 @@ class ElementErrors:
 
     @cached_property
     def fingerprint(self) -> str:
-        known = f"{self.loaded.rig.fingerprint} {self.calibration and self.calibration.id} {self.failed}"
+        known = f"{self.loaded.rig.fingerprint} {self.stored.calibration_id} {self.failed}"
         return hashlib.sha256(known.encode()).hexdigest()[:32]
 
     @property
+    def model(self) -> ArrayModel:
+        name, layout = self.loaded.rig.name, self.loaded.layout
+        return ArrayModel(name, self.spec, layout, self.space, self.stored.calibration_id, tuple(self.notes))
+
+    @property
     def notes(self) -> list[str]:
-        if self.calibration or not self.others:
+        if self.stored.calibration_id or not self.stored.calibrations:
             return []
         return ["the stored calibration was made for a different rig or frequency, so it is not used"]
+
+    def with_marked(self, marked: frozenset[int]) -> "ElementErrors":
+        return replace(self, stored=replace(self.stored, marked=marked))

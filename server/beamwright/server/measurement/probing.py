@@ -1,15 +1,20 @@
 """Reading the probe: in one state from many directions, or from one direction in many states."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from beamwright.files.errors import InputError
-from beamwright.server.control.controller import ArrayController, Check
+from beamwright.hardware.errors import PreemptedError
+from beamwright.hardware.receiver import Receiver
+from beamwright.server.control.barrier import Check
+from beamwright.server.control.commanded_beam import CommandedBeam
+from beamwright.server.control.controller import ArrayController
+from beamwright.server.control.element_errors import ElementErrors
+from beamwright.server.control.snapshot import Snapshot
+from beamwright.server.errors import NotNowError, OvertakenError
 from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import unit
-from beamwright.synthesis.pattern.radiator import radiator_for
 from beamwright.synthesis.spec import Direction
 from beamwright.synthesis.state_space import Codes
 from beamwright.synthesis.steering import Steering
@@ -43,50 +48,47 @@ class Prober:
             time.sleep(min(left, 0.05))
             self._check()
         self.readings += len(self._angles[0])
-        return complex(_collect(self._receiver.read_in_parts(*self._angles), self._check).mean())
+        return complex(_read(self._receiver, *self._angles, self._check).mean())
 
 
-def _collect(parts: Iterable[Complexes], check: Check) -> Complexes:
-    collected = []
-    for part in parts:
-        collected.append(part)
-        check()
-    return np.concatenate(collected)
+def _read(receiver: Receiver, theta_deg: Floats, phi_deg: Floats, check: Check) -> Complexes:
+    ending: Exception | None = None
+
+    def is_unwanted() -> bool:
+        nonlocal ending
+        try:
+            check()
+        except (OvertakenError, NotNowError) as error:
+            ending = error
+        return ending is not None
+
+    parts = []
+    try:
+        for part in receiver.read_in_parts(theta_deg, phi_deg, is_unwanted):
+            parts.append(part)
+            check()
+    except PreemptedError as error:
+        raise ending or error from None
+    return np.concatenate(parts)
 
 
 def scan_probe(
-    controller: ArrayController, theta_deg: Floats, phi_deg: Floats, check: Check
-) -> tuple[Complexes, Floats | None]:
-    """The voltages read, and the powers predicted. `check` raises to end early."""
-    with controller.watching(check):
+    controller: ArrayController, theta_deg: Floats, phi_deg: Floats, guard: Check
+) -> tuple[Complexes, Snapshot]:
+    """The voltages read, and the state that they were read in."""
+    with controller.watching(guard):
         snapshot = controller.snapshot
-        voltages = _collect(controller.receiver.read_in_parts(theta_deg, phi_deg), check)
-    if snapshot.weights is None:
-        return voltages, None
-    return voltages, _predicted(controller, snapshot.weights * snapshot.corrections.strongest, unit(theta_deg, phi_deg))
+        return _read(controller.receiver, theta_deg, phi_deg, guard), snapshot
 
 
 def sweep_beam(
-    controller: ArrayController, beams: list[Direction], settle_s: float, check: Check
-) -> tuple[Complexes, Floats]:
+    controller: ArrayController, beams: list[Direction], settle_s: float, guard: Check
+) -> tuple[Complexes, CommandedBeam, ElementErrors]:
+    """The voltages read, with the command that was steered and the errors that it was corrected for."""
     Prober.check_options(1, settle_s)
-    probe, voltages, powers = controller.receiver.driver, [], []
-    toward = unit([probe.theta_deg or 0.0], probe.phi_deg)
-    with controller.borrowing(check) as write:
-        prober, aim, known = (
-            Prober(controller, write, check, 1, settle_s),
-            controller.present_aim(),
-            controller.corrections,
-        )
-        steering = Steering(known.space, controller.loaded.layout.points, aim.designed_weights)
-        for beam in beams:
-            codes = steering.codes(aim.toward(beam).shift)
-            voltages.append(prober.read(codes))
-            powers.append(_predicted(controller, known.space.weights(codes) * known.strongest, toward)[0])
-    return np.array(voltages), np.array(powers)
-
-
-def _predicted(controller: ArrayController, weights: Complexes, directions: Floats) -> Floats:
-    if not weights.any():
-        return np.zeros(len(directions))
-    return radiator_for(controller.loaded.layout, weights).power_many(directions) / len(weights) ** 2
+    with controller.borrowing(guard) as write:
+        prober = Prober(controller, write, guard, 1, settle_s)
+        commanded, errors = controller.present_beam(), controller.errors
+        steering = Steering(errors.space, controller.loaded.layout.points, commanded.designed_weights)
+        voltages = [prober.read(steering.codes(commanded.toward(beam).shift)) for beam in beams]
+    return np.array(voltages), commanded, errors

@@ -1,46 +1,55 @@
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import grpc
 
+from beamwright.files.formats import BEAM_TABLE_VERSION
 from beamwright.server import convert
-from beamwright.server.control.arrays import ServedArrays, guard_for
-from beamwright.server.control.beam_tables import MAX_BEAMS, Tables, make_table
-from beamwright.server.rpc.progress import with_progress
-from beamwright.synthesis.search import Pool, Watch
+from beamwright.server.compute.pool import WorkerPool
+from beamwright.server.control.beam_tables import MAX_BEAMS, check_new_table
+from beamwright.server.rpc.arrays import ServedArray, ServedArrays
+from beamwright.server.rpc.calls import admitted
+from beamwright.server.rpc.progress import following
+from beamwright.server.settings import Cores
 from beamwright.v1 import beam_table_service_pb2 as messages
 from beamwright.v1.beam_table_service_pb2_grpc import BeamTableServiceServicer
 
 
 class BeamTableServicer(BeamTableServiceServicer):
-    def __init__(self, arrays: ServedArrays, tables: Tables, pool: Pool) -> None:
-        self._arrays, self._tables, self._pool = arrays, tables, pool
+    def __init__(self, arrays: ServedArrays, pool: WorkerPool, cores: Cores) -> None:
+        self._arrays = arrays
+        self._pool = pool
+        self._cores = cores
 
     def CreateBeamTable(
         self, request: messages.CreateBeamTableRequest, context: grpc.ServicerContext
     ) -> Iterator[messages.CreateBeamTableResponse]:
-        controller, watch = self._arrays.choose(request.array), Watch()
-        guard_for(controller, context)
+        array = self._arrays.loaded(request.array, context)
+        admitted(array.controller, context)
+        errors, layout = array.controller.errors, array.controller.loaded.layout
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
-        beams = [
-            convert.read_beam(beam, controller.loaded.layout, f"beams[{n}]") for n, beam in enumerate(request.beams)
-        ]
-        spec = convert.read_spec(request.spec) if request.HasField("spec") else None
-        context.add_callback(watch.stop.set)
-
-        def work(report: Callable[[float], None]) -> messages.BeamTable:
-            table = make_table(controller, request.name, beams, spec, self._pool, watch, report)
-            self._tables.put(controller, table)
-            return table
-
-        table = yield from with_progress(work, lambda done: messages.CreateBeamTableResponse(fraction=done), context)
-        yield messages.CreateBeamTableResponse(table=table)
+        beams = [convert.read_beam(beam, layout, f"beams[{index}]") for index, beam in enumerate(request.beams)]
+        check_new_table(request.name, len(beams), len(layout))
+        if request.HasField("spec"):
+            making = self._pool.submit("searching.searched_table", self._cores, errors.model, request.spec, beams)
+        else:
+            making = self._pool.submit("searching.steered_table", errors.model, array.controller.present_beam(), beams)
+        response = messages.CreateBeamTableResponse
+        table = yield from following(making, lambda now: response(fraction=now.progress.fraction), context)
+        table.format_version = BEAM_TABLE_VERSION
+        table.name = request.name
+        table.array = array.name
+        table.fingerprint = errors.fingerprint
+        array.records.set_table(table)
+        array.tables.forget()
+        yield response(table=table)
 
     def ListBeamTables(
         self, request: messages.ListBeamTablesRequest, context: grpc.ServicerContext
     ) -> messages.ListBeamTablesResponse:
-        controller, response = self._arrays.choose(request.array), messages.ListBeamTablesResponse()
-        for name in controller.records.table_names():
-            table = self._tables.get(controller, name)
+        array = self._arrays.loaded(request.array, context)
+        response = messages.ListBeamTablesResponse()
+        for name in array.records.table_names():
+            table = _table(array, name)
             table.ClearField("beams")
             response.tables.append(table)
         return response
@@ -48,12 +57,19 @@ class BeamTableServicer(BeamTableServiceServicer):
     def GetBeamTable(
         self, request: messages.GetBeamTableRequest, context: grpc.ServicerContext
     ) -> messages.GetBeamTableResponse:
-        return messages.GetBeamTableResponse(table=self._tables.get(self._arrays.choose(request.array), request.name))
+        return messages.GetBeamTableResponse(table=_table(self._arrays.loaded(request.array, context), request.name))
 
     def DeleteBeamTable(
         self, request: messages.DeleteBeamTableRequest, context: grpc.ServicerContext
     ) -> messages.DeleteBeamTableResponse:
-        controller = self._arrays.choose(request.array)
-        guard_for(controller, context)
-        self._tables.delete(controller, request.name)
+        array = self._arrays.loaded(request.array, context)
+        admitted(array.controller, context)
+        array.records.delete_table(array.records.table(request.name).name)
+        array.tables.forget()
         return messages.DeleteBeamTableResponse()
+
+
+def _table(array: ServedArray, name: str) -> messages.BeamTable:
+    table = array.records.table(name)
+    table.stale = table.fingerprint != array.controller.errors.fingerprint
+    return table

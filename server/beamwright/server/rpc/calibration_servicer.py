@@ -1,15 +1,20 @@
+import time
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import grpc
+import numpy as np
 
 from beamwright.files.errors import InputError, shown
 from beamwright.files.formats import CALIBRATION_VERSION, check_version
+from beamwright.hardware.rig import Rig
 from beamwright.server import convert
-from beamwright.server.calibration.procedure import calibrate
-from beamwright.server.control.arrays import ServedArrays, guard_for
-from beamwright.server.control.controller import ArrayController
+from beamwright.server.calibration.procedure import MeasuredErrors, Options, calibrate
+from beamwright.server.compute.pool import WorkerPool
 from beamwright.server.errors import NotFoundError
 from beamwright.server.measurement.probing import Prober
+from beamwright.server.rpc.arrays import ServedArray, ServedArrays
+from beamwright.server.rpc.calls import admitted, while_wanted
 from beamwright.server.rpc.progress import with_progress
 from beamwright.v1 import calibration_service_pb2 as messages
 from beamwright.v1.calibration_service_pb2_grpc import CalibrationServiceServicer
@@ -18,25 +23,24 @@ _MOST_GAIN_ERROR_DB = 60
 
 
 class CalibrationServicer(CalibrationServiceServicer):
-    def __init__(self, arrays: ServedArrays) -> None:
+    def __init__(self, arrays: ServedArrays, pool: WorkerPool) -> None:
+        self._pool = pool
         self._arrays = arrays
 
     def Calibrate(
         self, request: messages.CalibrateRequest, context: grpc.ServicerContext
     ) -> Iterator[messages.CalibrateResponse]:
-        controller, averages = (
-            self._arrays.choose(request.array),
-            request.averages if request.HasField("averages") else 1,
-        )
-        guard = guard_for(controller, context)
-        Prober.check_options(averages, request.settle_s)
+        array = self._arrays.loaded(request.array, context)
+        guard = admitted(array.controller, context)
+        options = Options(request.averages if request.HasField("averages") else 1, request.settle_s, request.power_only)
+        Prober.check_options(options.averages, options.settle_s)
+        fit = partial(self._pool.run, "evaluating.fit_errors", check=while_wanted(context))
 
         def work(report: Callable[[float], None]) -> messages.Calibration:
-            return _adopt(
-                controller, calibrate(controller, guard, averages, request.settle_s, request.power_only, report)
-            )
+            measured = calibrate(array.controller, guard, options, fit, report)
+            return _adopt(array, _message(array.controller.loaded.rig, measured))
 
-        result = yield from with_progress(work, lambda done: messages.CalibrateResponse(fraction=done), context)
+        result = yield from with_progress(work, lambda done: messages.CalibrateResponse(fraction=done))
         yield messages.CalibrateResponse(calibration=result)
 
     def ListCalibrations(
@@ -55,37 +59,56 @@ class CalibrationServicer(CalibrationServiceServicer):
     def ImportCalibration(
         self, request: messages.ImportCalibrationRequest, context: grpc.ServicerContext
     ) -> messages.ImportCalibrationResponse:
-        controller = self._arrays.choose(request.array)
-        guard_for(controller, context)
-        return messages.ImportCalibrationResponse(calibration=_adopt(controller, _fitted(controller, request)))
+        array = self._arrays.loaded(request.array, context)
+        admitted(array.controller, context)
+        return messages.ImportCalibrationResponse(calibration=_adopt(array, _fitted(array, request)))
 
     def DeleteCalibration(
         self, request: messages.DeleteCalibrationRequest, context: grpc.ServicerContext
     ) -> messages.DeleteCalibrationResponse:
-        controller = self._arrays.choose(request.array)
-        guard_for(controller, context)
+        array = self._arrays.loaded(request.array, context)
+        admitted(array.controller, context)
         if not request.id:
             raise InputError("id", "is missing.")
-        controller.records.delete_calibration(_find(controller, request.id))
-        controller.reload_calibration()
+        array.records.delete_calibration(_find(array, request.id))
+        array.controller.reload_calibration()
         return messages.DeleteCalibrationResponse()
 
 
-def _adopt(controller: ArrayController, calibration: messages.Calibration) -> messages.Calibration:
-    controller.records.add_calibration(calibration)
-    controller.reload_calibration()
-    return _find(controller, "")
+def _message(rig: Rig, measured: MeasuredErrors) -> messages.Calibration:
+    calibration = messages.Calibration(
+        format_version=CALIBRATION_VERSION,
+        array=rig.name,
+        frequency_hz=rig.file.frequency_hz,
+        rig_fingerprint=rig.fingerprint,
+        measured_unix_s=time.time(),
+        readings=measured.readings,
+    )
+    for gain, uncertainty, alive in zip(measured.gains, measured.uncertainties, measured.alive, strict=True):
+        element = calibration.elements.add(dead=not alive)
+        if alive:
+            element.gain_db = 20 * np.log10(abs(gain))
+            element.phase_deg = np.angle(gain, deg=True)
+            element.gain_uncertainty_db = 20 / np.log(10) * uncertainty
+            element.phase_uncertainty_deg = np.degrees(uncertainty)
+    return calibration
 
 
-def _find(controller: ArrayController, number: str) -> messages.Calibration:
-    for calibration in controller.records.calibrations():
+def _adopt(array: ServedArray, calibration: messages.Calibration) -> messages.Calibration:
+    array.records.add_calibration(calibration)
+    array.controller.reload_calibration()
+    return _find(array, "")
+
+
+def _find(array: ServedArray, number: str) -> messages.Calibration:
+    for calibration in array.records.calibrations():
         if calibration.id == number if number else calibration.in_use:
             return calibration
-    raise NotFoundError(f"{controller.loaded.rig.name} has no calibration {shown(number) if number else 'in use'}.")
+    raise NotFoundError(f"{array.name} has no calibration {shown(number) if number else 'in use'}.")
 
 
-def _fitted(controller: ArrayController, request: messages.ImportCalibrationRequest) -> messages.Calibration:
-    calibration, rig = request.calibration, controller.loaded.rig
+def _fitted(array: ServedArray, request: messages.ImportCalibrationRequest) -> messages.Calibration:
+    calibration, rig = request.calibration, array.controller.loaded.rig
     check_version(calibration.format_version, CALIBRATION_VERSION)
     if len(calibration.elements) != len(rig.points_wl):
         raise InputError(
@@ -95,7 +118,7 @@ def _fitted(controller: ArrayController, request: messages.ImportCalibrationRequ
     gains_db, dead, *_ = convert.read_columns("elements", calibration.elements, names)
     if abs(gains_db).max() > _MOST_GAIN_ERROR_DB:
         raise InputError(f"elements[{abs(gains_db).argmax()}].gain_db", f"is beyond {_MOST_GAIN_ERROR_DB} dB.")
-    if dead[controller.loaded.layout.working].all():
+    if dead[array.controller.loaded.layout.working].all():
         raise InputError("elements", "are all dead.")
     if not 0 <= calibration.measured_unix_s < 1e11:
         raise InputError("measured_unix_s", "is not a time.")

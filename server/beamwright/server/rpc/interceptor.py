@@ -3,125 +3,172 @@
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import grpc
-from google.protobuf.message import DecodeError, Message
+from google.protobuf.message import Message
 
 from beamwright.files.errors import InputError
-from beamwright.server.errors import BusyError
-from beamwright.server.rpc.access import Access, Caller, only_reads
+from beamwright.hardware.errors import DeviceError
+from beamwright.server import convert
+from beamwright.server.compute.workers import Workers
+from beamwright.server.errors import BusyError, StoppingError
+from beamwright.server.rpc import limits
+from beamwright.server.rpc.access import Access, only_reads
+from beamwright.server.rpc.arrays import ServedArrays
+from beamwright.server.rpc.calls import Call, while_wanted
 from beamwright.server.rpc.statuses import status_of
 from beamwright.server.storage.audit import Audit, summary
 from beamwright.server.telemetry import Telemetry
 
 Handler = Any
-_SPARE_THREADS = 4  # to refuse calls with
-# Each lane has its own threads, so no kind of call can starve another. Past its limit a call is refused.
-_LANES = {
-    "safe commands": (None, ["Safe"]),
-    "steering commands": (32, ["Steer", "Apply", "GetState"]),
-    "lease calls": (16, ["AcquireLease", "RenewLease", "ReleaseLease"]),
-    "steering streams": (16, ["SteerStream"]),
-    "watchers": (64, ["WatchJob"]),
-    "searches": (8, ["Synthesize", "CreateBeamTable"]),
-    "evaluations": (8, ["Evaluate", "GetPattern", "GetUvMap", "SubmitJob"]),
-    "measurements": (16, ["Measure", "Calibrate"]),
-    "other calls": (32, []),
-}
 _UNAUDITED = ("Synthesize", "InterruptSearch", "RenewLease")
-
-
-class ConcurrencyLimit:
-    def __init__(self, name: str, limit: int | None) -> None:
-        self.threads = ThreadPoolExecutor((limit or 0) + _SPARE_THREADS, name)
-        self._room = threading.Semaphore(limit or _SPARE_THREADS)
-        self._refusal = f"the limit of {limit} {name} at once is reached. Try again when one has ended."
-
-    @contextmanager
-    def place(self) -> Iterator[None]:
-        if not self._room.acquire(blocking=False):
-            raise BusyError(self._refusal)
-        try:
-            yield
-        finally:
-            self._room.release()
-
-
-def caller_of(context: grpc.ServicerContext) -> Caller:
-    return vars(context)["caller"]
+_LARGE_BYTES = 2**20  # a larger request is parsed by a worker first
 
 
 class RpcInterceptor(grpc.ServerInterceptor):
-    def __init__(self, access: Access, audit: Audit, telemetry: Telemetry) -> None:
-        self._access, self._audit, self._telemetry = access, audit, telemetry
-        self._lanes = {name: ConcurrencyLimit(name, limit) for name, (limit, _) in _LANES.items()}
-        self._lane_of = {rpc: self._lanes[name] for name, (_, rpcs) in _LANES.items() for rpc in rpcs}
+    def __init__(
+        self, access: Access, audit: Audit, telemetry: Telemetry, arrays: ServedArrays, rigs: int, workers: Workers
+    ) -> None:
+        self._access = access
+        self._audit = audit
+        self._telemetry = telemetry
+        self._arrays = arrays
+        self._workers = workers
+        self._limits = {kind: limits.ConcurrencyLimit(kind, rigs) for kind in limits.KINDS}
+        self._kind_of = {rpc: kind for kind in limits.KINDS for rpc in kind.rpcs}
+        self._quiet = threading.Condition()
+        self._under_way = 0
+        self._draining = False
+
+    def refuse_new_calls(self) -> None:
+        """All but `safe`."""
+        self._draining = True
+
+    def drain(self, timeout_s: float) -> None:
+        with self._quiet:
+            self._quiet.wait_for(lambda: not self._under_way, timeout_s)
 
     def close(self) -> None:
-        for lane in self._lanes.values():
-            lane.threads.shutdown(wait=False)
+        for limit in self._limits.values():
+            limit.threads.shutdown(wait=False)
 
     def intercept_service(self, continuation: Callable[[Any], Handler], details: grpc.HandlerCallDetails) -> Handler:
+        """Every call is taken as a stream of bytes, so that its caller is known before any request is waited for."""
+        started_ns = time.monotonic_ns()
         handler = continuation(details)
         if handler is None or details.method.startswith("/grpc.health."):
             return handler
-        shape = "_".join("stream" if s else "unary" for s in (handler.request_streaming, handler.response_streaming))
-        inner, rpc = getattr(handler, shape), details.method.rpartition("/")[2]
-        lane = self._lane_of.get(rpc, self._lanes["other calls"])
+        rpc = details.method.rpartition("/")[2]
+        limit = self._limits[self._kind_of.get(rpc, limits.OTHERS)]
+        inner = handler.unary_unary or handler.unary_stream or handler.stream_unary or handler.stream_stream
 
-        def parsed(data: bytes) -> Message:
-            # Parsed here, after the caller is known, so that bad bytes are bad input and not an internal error.
-            try:
-                return handler.request_deserializer(data)
-            except DecodeError:
-                raise InputError("request", f"is not a valid {rpc} message.") from None
+        def unary(bodies: Iterator[bytes], context: grpc.ServicerContext) -> Any:
+            with self._around(rpc, handler, limit, started_ns, bodies, context) as request:
+                return inner(request, context)
 
-        def unary(data: bytes, context: grpc.ServicerContext) -> Any:
-            with self._around(rpc, lane, context) as noted:
-                return inner(noted(parsed(data)), context)
-
-        def streaming(data: Any, context: grpc.ServicerContext) -> Iterator[Any]:
-            with self._around(rpc, lane, context) as noted:
-                request = (noted(parsed(each)) for each in data) if handler.request_streaming else noted(parsed(data))
+        def streaming(bodies: Iterator[bytes], context: grpc.ServicerContext) -> Iterator[Any]:
+            with self._around(rpc, handler, limit, started_ns, bodies, context) as request:
                 yield from inner(request, context)
 
-        outer = streaming if handler.response_streaming else unary
-        vars(outer)["experimental_thread_pool"] = lane.threads
-        return handler._replace(request_deserializer=None, **{shape: outer})
+        vars(unary)["experimental_thread_pool"] = vars(streaming)["experimental_thread_pool"] = limit.threads
+        if handler.response_streaming:
+            return grpc.stream_stream_rpc_method_handler(streaming, response_serializer=handler.response_serializer)
+        return grpc.stream_unary_rpc_method_handler(unary, response_serializer=handler.response_serializer)
 
     @contextmanager
     def _around(
-        self, rpc: str, lane: ConcurrencyLimit, context: grpc.ServicerContext
-    ) -> Iterator[Callable[[Message], Message]]:
-        started, who, code, failure = time.monotonic(), "", "CANCELLED", None
-        audited = not only_reads(rpc) and rpc not in _UNAUDITED
+        self,
+        rpc: str,
+        handler: Handler,
+        limit: limits.ConcurrencyLimit,
+        started_ns: int,
+        bodies: Iterator[bytes],
+        context: grpc.ServicerContext,
+    ) -> Iterator[Any]:
+        """Gives what the servicer takes: its request, or an iterator of them."""
+        who = ""
+        code = "CANCELLED"
         last: Message | None = None
+        failure = None
 
-        def noted(request: Message) -> Message:
+        def parsed(body: bytes) -> Message:
             nonlocal last
-            if last is None and rpc == "SteerStream":  # a stream's record is its first and last commands
-                self._audit.record(who, rpc, summary(request), "OPENED")
-            last = request
-            return request
+            last = self._parse(rpc, handler.request_deserializer.__self__, body, limit, context)
+            return last
 
-        try:
-            caller = vars(context)["caller"] = self._access.identify(context)
-            who = caller.name
-            self._access.authorize(caller, rpc)
-            with lane.place():
-                yield noted
-            code = "OK"
-        except grpc.RpcError:  # the caller went away
-            raise
-        except Exception as error:
-            failure = status_of(error)
-            code = failure.code.name
-        finally:
-            self._telemetry.call_ended(rpc, who, code, time.monotonic() - started)
-            if audited and who:
-                self._audit.record(who, rpc, "" if last is None else summary(last), code)
+        with ExitStack() as stack:
+            try:
+                caller = self._access.identify(context)
+                who = caller.name
+                self._access.authorize(caller, rpc)
+                Call(caller, started_ns).attach(context)
+                stack.enter_context(self._counted(rpc))
+                if handler.request_streaming:
+                    context.send_initial_metadata(())  # tells the client that any later `safe` ends this stream
+                with limit.awaiting_request(context):
+                    body = next(bodies, None)
+                if body is None and not handler.request_streaming:
+                    raise InputError("request", "is missing.")
+                first = None if body is None else parsed(body)
+                with self._place(limit, first):
+                    if rpc == "SteerStream" and first:  # a stream's record is its first and last commands
+                        self._audit.record(who, rpc, summary(first), "OPENED", wait=False)
+                    yield _all(first, map(parsed, bodies)) if handler.request_streaming else first
+                code = "OK"
+            except grpc.RpcError:  # the caller went away
+                raise
+            except Exception as error:
+                failure = status_of(error)
+                code = failure.code.name
+            finally:
+                self._telemetry.call_ended(rpc, who, code, (time.monotonic_ns() - started_ns) / 1e9)
+                if who and not only_reads(rpc) and rpc not in _UNAUDITED:
+                    self._audit.record(who, rpc, "" if last is None else summary(last), code)
         if failure:
             context.abort_with_status(failure)
+
+    def _parse(
+        self, rpc: str, kind: type[Message], body: bytes, limit: limits.ConcurrencyLimit, context: grpc.ServicerContext
+    ) -> Message:
+        if len(body) <= _LARGE_BYTES:
+            return convert.parse(kind, body)
+        pool = self._workers.prompt if rpc == "Apply" else self._workers.background
+        with limit.place(None):
+            return pool.run("screening.screen", kind, body, check=while_wanted(context))
+
+    @contextmanager
+    def _place(self, limit: limits.ConcurrencyLimit, request: Message | None) -> Iterator[None]:
+        array = self._arrays.find(getattr(request, "array", None))
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(limit.place(array.name if array else None))
+            except BusyError:
+                if limit.kind is not limits.SAFE or array is None:
+                    raise
+                array.controller.request_safe()
+                raise DeviceError(
+                    f"{array.name} is being made safe, but {limit.kind.limit} callers wait for that already. "
+                    "Its state is unknown."
+                ) from None
+            yield
+
+    @contextmanager
+    def _counted(self, rpc: str) -> Iterator[None]:
+        with self._quiet:
+            if self._draining and rpc != "Safe":
+                raise StoppingError("the server is stopping.")
+            self._under_way += 1
+        try:
+            yield
+        finally:
+            with self._quiet:
+                self._under_way -= 1
+                self._quiet.notify_all()
+
+
+def _all(first: Message | None, rest: Iterator[Message]) -> Iterator[Message]:
+    if first is not None:
+        yield first
+        yield from rest

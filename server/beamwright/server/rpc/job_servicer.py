@@ -1,27 +1,30 @@
 from collections.abc import Iterator
-from dataclasses import asdict
 
 import grpc
 
 from beamwright.files.errors import InputError
-from beamwright.server import convert
 from beamwright.server.compute.job_runner import JobRunner
-from beamwright.server.control.arrays import ServedArrays
+from beamwright.server.compute.pool import WorkerPool
+from beamwright.server.control.barrier import CHECK_EVERY_S
 from beamwright.server.errors import NotNowError
-from beamwright.server.rpc.interceptor import caller_of
+from beamwright.server.rpc.arrays import ServedArrays
+from beamwright.server.rpc.calls import call_of, while_wanted
 from beamwright.server.rpc.paging import page
+from beamwright.server.rpc.progress import progress_message
 from beamwright.server.storage.job_records import JobRecords
-from beamwright.synthesis.compiling import is_compiling
 from beamwright.v1 import job_service_pb2 as messages
 from beamwright.v1.job_service_pb2_grpc import JobServiceServicer
-from beamwright.v1.synthesis_service_pb2 import Progress
 
 _WATCH_EVERY_S = 0.2
+_MOST_CHECKING_S = 0.5
 _UNFINISHED = (messages.JOB_STATE_QUEUED, messages.JOB_STATE_RUNNING)
 
 
 class JobServicer(JobServiceServicer):
-    def __init__(self, records: JobRecords, runner: JobRunner, arrays: ServedArrays, most_queued: int) -> None:
+    def __init__(
+        self, records: JobRecords, runner: JobRunner, arrays: ServedArrays, pool: WorkerPool, most_queued: int
+    ) -> None:
+        self._pool = pool
         self._records, self._runner, self._arrays, self._most_queued = records, runner, arrays, most_queued
 
     def SubmitJob(
@@ -29,10 +32,10 @@ class JobServicer(JobServiceServicer):
     ) -> messages.SubmitJobResponse:
         if len(request.request_id) > 200:
             raise InputError("request_id", "is longer than 200 characters.")
-        owner = caller_of(context).name
+        owner = call_of(context).caller.name
         if not (job := self._records.earlier(request, owner)):
-            array = self._arrays.choose(request.array).loaded.rig.name if request.HasField("array") else None
-            self._arrays.task(convert.read_spec(request.spec), array).check()
+            array = self._arrays.choose(request.array).name if request.HasField("array") else None
+            self._check(request, array, context)
             job = self._records.add(request, owner, array, self._runner.started(), self._most_queued)
             self._runner.wake.set()
         return messages.SubmitJobResponse(job=job)
@@ -75,10 +78,20 @@ class JobServicer(JobServiceServicer):
         self._records.delete(request.id)
         return messages.DeleteJobResponse()
 
+    def _check(self, request: messages.SubmitJobRequest, array: str | None, context: grpc.ServicerContext) -> None:
+        """Bad input shows early in a search's set-up, so a long one is not waited for."""
+        wanted = while_wanted(context)
+        with self._pool.submit("searching.check", request.spec, self._arrays.model(array, context)) as checking:
+            while not checking.wait(CHECK_EVERY_S):
+                wanted()
+                if checking.status.busy_s > _MOST_CHECKING_S:
+                    return
+            checking.result()
+
     def _job(self, job_id: str) -> messages.Job:
         return self._with_progress(self._records.get(job_id))
 
     def _with_progress(self, job: messages.Job) -> messages.Job:
-        if job.state == messages.JOB_STATE_RUNNING and (watch := self._runner.watches.get(job.id)):
-            job.progress.CopyFrom(Progress(compiling=is_compiling(), **asdict(watch.progress)))
+        if job.state == messages.JOB_STATE_RUNNING and (computation := self._runner.running.get(job.id)):
+            job.progress.CopyFrom(progress_message(computation.status))
         return job

@@ -3,33 +3,47 @@
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import Future, wait
-from typing import TypeVar
+from dataclasses import asdict
+from typing import Any, TypeVar
 
 import grpc
 
-from beamwright.server.errors import OvertakenError
+from beamwright.server.compute.computation import Computation
+from beamwright.server.compute.protocol import Status
+from beamwright.v1.synthesis_service_pb2 import Progress
 
 T = TypeVar("T")
 Event = TypeVar("Event")
 _PROGRESS_EVERY_S = 0.1
 
 
-def check_wanted(context: grpc.ServicerContext) -> None:
-    if not context.is_active():
-        raise OvertakenError("the call was cancelled.")
+def progress_message(status: Status, search_id: str = "") -> Progress:
+    return Progress(search_id=search_id, compiling=status.compiling, **asdict(status.progress))
+
+
+def following(
+    computation: Computation, event: Callable[[Status], Event], context: grpc.ServicerContext
+) -> Generator[Event, None, Any]:
+    """A worker's progress, and then its result. The computation ends with the call."""
+    with computation:
+        if not context.add_callback(computation.abandon):
+            computation.abandon()
+        yield event(computation.status)
+        while not computation.wait(_PROGRESS_EVERY_S):
+            yield event(computation.status)
+        return computation.result()
 
 
 def with_progress(
-    work: Callable[[Callable[[float], None]], T], event: Callable[[float], Event], context: grpc.ServicerContext
+    work: Callable[[Callable[[float], None]], T], event: Callable[[float], Event]
 ) -> Generator[Event, None, T]:
-    """Run `work` on its own thread, which a slow reader cannot hold up. Reporting raises if the caller has gone."""
+    """Run `work` on its own thread, which a slow reader cannot hold up. Its guard ends it if the caller goes."""
     result: Future[T] = Future()
     fraction = 0.0
 
     def report(done: float) -> None:
         nonlocal fraction
         fraction = done
-        check_wanted(context)
 
     def run() -> None:
         try:

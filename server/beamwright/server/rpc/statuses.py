@@ -1,7 +1,5 @@
 """Errors as gRPC statuses."""
 
-import logging
-
 import grpc
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
@@ -11,8 +9,6 @@ from beamwright.hardware.errors import ApplyError, DeviceError, UnsupportedError
 from beamwright.server import errors
 from beamwright.synthesis.errors import SpecError
 
-log = logging.getLogger("beamwright.server")
-_MAX_DETAIL = 1000  # the status travels in headers, which are small
 _CODES: dict[type[Exception], grpc.StatusCode] = {
     InputError: grpc.StatusCode.INVALID_ARGUMENT,
     SpecError: grpc.StatusCode.INVALID_ARGUMENT,
@@ -26,19 +22,17 @@ _CODES: dict[type[Exception], grpc.StatusCode] = {
     DeviceError: grpc.StatusCode.ABORTED,
     errors.OvertakenError: grpc.StatusCode.ABORTED,
     errors.BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
+    errors.NoResultError: grpc.StatusCode.CANCELLED,
+    errors.StoppingError: grpc.StatusCode.UNAVAILABLE,
     MemoryError: grpc.StatusCode.RESOURCE_EXHAUSTED,
 }
 
 
 def status_of(error: Exception) -> grpc.Status:
-    """An error of no known kind is a fault of ours, so it is logged."""
     code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), grpc.StatusCode.INTERNAL)
-    text = str(error)[:_MAX_DETAIL] or "the server is out of memory."
-    if code is grpc.StatusCode.INTERNAL:
-        log.error("a call failed", exc_info=error)
-        text = f"a fault in the server ({type(error).__name__}); its log has the details."
+    text = errors.told(error, *_CODES)
     status = status_pb2.Status(code=code.value[0], message=text)
     if isinstance(error, InputError | SpecError):
-        violation = {"field": error.field, "description": error.problem[:_MAX_DETAIL]}
+        violation = {"field": error.field, "description": error.problem[: errors.MAX_DETAIL]}
         status.details.add().Pack(error_details_pb2.BadRequest(field_violations=[violation]))
     return rpc_status.to_status(status)

@@ -4,6 +4,7 @@ import queue
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import TypeVar
 
 import grpc
@@ -12,21 +13,29 @@ T = TypeVar("T")
 _MOST_WAITING = 1024
 
 
+@dataclass(frozen=True)
+class _End:
+    error: Exception | None = None
+
+
 def with_superseded(requests: Iterator[T], context: grpc.ServicerContext) -> Iterator[tuple[T, bool]]:
     """Each request, and whether a newer one has arrived. A flood cannot starve the hardware of commands."""
-    waiting: queue.Queue[T | None] = queue.Queue(_MOST_WAITING)
+    waiting: queue.Queue[T | _End] = queue.Queue(_MOST_WAITING)
 
-    def offer(item: T | None) -> None:
+    def offer(item: T | _End) -> None:
         while context.is_active():
             with suppress(queue.Full):
                 return waiting.put(item, timeout=0.2)
         return None
 
     def read() -> None:
-        with suppress(grpc.RpcError):
+        try:
             for request in requests:
                 offer(request)
-        offer(None)
+        except Exception as error:
+            offer(_End(error))
+        else:
+            offer(_End())
 
     threading.Thread(target=read, name="steering", daemon=True).start()
     while context.is_active():
@@ -35,8 +44,10 @@ def with_superseded(requests: Iterator[T], context: grpc.ServicerContext) -> Ite
         except queue.Empty:
             continue
         batch += [waiting.get() for _ in range(waiting.qsize())]
-        commands = [item for item in batch if item is not None]
+        commands = [item for item in batch if not isinstance(item, _End)]
         for index, command in enumerate(commands, 1):
             yield command, index < len(commands)
-        if batch[-1] is None:
+        if isinstance(end := batch[-1], _End):
+            if end.error:
+                raise end.error
             return

@@ -1,30 +1,32 @@
 """The trail of who changed what, and when."""
 
 import json
-import logging
 import time
 from typing import Any
 
 from beamwright.files.messages import to_table
-from beamwright.server.errors import StoreError
+from beamwright.server.storage.recorder import Recorder
 from beamwright.server.storage.store import Store
 from beamwright.v1.control_service_pb2 import AuditEntry
 
-log = logging.getLogger("beamwright.server")
 MAX_ENTRIES = 1_000_000
+_MOST_CHARACTERS = 1000
 _SECRET = "lease_id"
 
 
 class Audit:
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, recorder: Recorder) -> None:
         self._store = store
+        self._recorder = recorder
 
-    def record(self, who: str, action: str, detail: str, result: str) -> None:
-        """A store that cannot be written must never stand between an operator and `safe`."""
-        try:
-            self._store.run("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?)", time.time(), who, action, detail, result)
-        except StoreError as error:
-            log.error("%s by %s is missing from the audit trail: %s", action, who, error)
+    def record(self, who: str, action: str, detail: str, result: str, wait: bool = True) -> None:
+        """It waits only briefly, if at all, and never fails."""
+        values = (time.time(), who, action, detail, result)
+        pending = self._recorder.submit(
+            lambda: self._store.run("INSERT INTO audit VALUES (NULL, ?, ?, ?, ?, ?)", *values)
+        )
+        if wait:
+            self._recorder.wait(pending)
 
     def page(self, size: int, before: int) -> list[tuple[int, AuditEntry]]:
         rows = self._store.run("SELECT * FROM audit WHERE number < ? ORDER BY number DESC LIMIT ?", before, size)
@@ -37,15 +39,20 @@ class Audit:
 
 
 def summary(request: Any) -> str:
-    """A request's small fields. A design is told by its goal."""
+    """A request's small fields, in bounded time. A design is told by its goal."""
     fields: dict[str, object] = {}
     for field, value in request.ListFields():
         if field.name == "design":
-            fields["goal"] = to_table(value.spec.goal)
+            fields["goal"] = _brief(value.spec.goal, _MOST_CHARACTERS)
         elif field.is_repeated:
             fields[field.name] = len(value) if field.message_type else list(value[:32])
         elif field.message_type:
-            fields[field.name] = to_table(value) if value.ByteSize() < 300 else f"{value.ByteSize()} bytes"
+            fields[field.name] = _brief(value, 300)
         elif field.name != _SECRET:
-            fields[field.name] = value
-    return json.dumps(fields)[:1000]
+            fields[field.name] = value[:_MOST_CHARACTERS] if isinstance(value, str) else value
+    return json.dumps(fields)[:_MOST_CHARACTERS]
+
+
+def _brief(message: Any, most_bytes: int) -> object:
+    size = message.ByteSize()
+    return to_table(message) if size < most_bytes else f"{size} bytes"

@@ -1,77 +1,61 @@
 """What the store holds of one array. Most of it counts only for the same rig, by fingerprint."""
 
-import hashlib
 import json
-import zlib
 from collections.abc import Set
 
 import numpy as np
 
+from beamwright.files.errors import shown
+from beamwright.files.messages import to_table
 from beamwright.hardware.rig import Rig
-from beamwright.server.control.commanded_beam import CommandedBeam
-from beamwright.server.storage.latest_beam import LatestBeam
+from beamwright.server.control.records import HeldLease, StoredErrors, StoredTable
+from beamwright.server.errors import NotFoundError
+from beamwright.server.storage.applied import Applied
+from beamwright.server.storage.recorder import Recorder
 from beamwright.server.storage.store import Store
-from beamwright.synthesis.spec import Direction, Spec
+from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.state_space import Codes
 from beamwright.v1.beam_table_service_pb2 import BeamTable
 from beamwright.v1.calibration_service_pb2 import Calibration
 
 _OWN = "WHERE array = ? AND fingerprint = ?"
 
 
-def _checksum(beam: str, codes: bytes, safe: bool) -> int:
-    return zlib.crc32(beam.encode() + codes + bytes([safe]))
-
-
 class Records:
-    def __init__(self, store: Store, rig: Rig) -> None:
-        self._store, self._name, self._frequency_hz = store, rig.name, rig.file.frequency_hz
+    def __init__(self, store: Store, recorder: Recorder, rig: Rig) -> None:
+        self._store = store
+        self._recorder = recorder
+        self._name = rig.name
+        self._frequency_hz = rig.file.frequency_hz
         self._key = (rig.name, rig.fingerprint)
-        self._stored_weights: object = None
-        self._stored_row = 0
-        self._latest = LatestBeam(store.folder / f"beam-{hashlib.sha256(repr(self._key).encode()).hexdigest()[:16]}")
+        self.applied = Applied(store, recorder, self._key)
 
-    def last_aim(self) -> tuple[CommandedBeam, bytes, bool] | None:
-        """The aim, the digest of its codes, and whether the array has been made safe since."""
-        rows = self._store.run(
-            f"SELECT spec, weights, beam, codes, safe FROM applied NATURAL JOIN steered {_OWN}", *self._key
-        )
-        if not rows:
-            return None
-        spec, weights, beam, codes, safe = rows[0]
-        latest = self._latest.read(_checksum(beam, codes, safe))
-        beam, codes, safe = (*latest, False) if latest else (Direction.model_validate_json(beam), codes, safe)
-        return CommandedBeam(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), beam), codes, bool(safe)
-
-    def remember(self, aim: CommandedBeam, codes: bytes, safe: bool) -> None:
-        if aim.designed_weights is self._stored_weights and not safe:
-            self._latest.write(self._stored_row, aim.beam, codes)
-            return
-        spec, weights = aim.designed.model_dump_json(exclude_none=True), aim.designed_weights.astype("<c16").tobytes()
-        row = aim.beam.model_dump_json(), codes, safe
-        with self._store.transaction():
-            self._store.run("INSERT OR REPLACE INTO applied VALUES (?, ?, ?, ?)", *self._key, spec, weights)
-            self._store.run("INSERT OR REPLACE INTO steered VALUES (?, ?, ?, ?, ?)", *self._key, *row)
-        self._stored_weights, self._stored_row = aim.designed_weights, _checksum(*row)
-        self._latest.clear()
-
-    def close(self) -> None:
-        self._latest.close()
-
-    def failures(self) -> frozenset[int]:
+    def errors(self) -> StoredErrors:
         rows = self._store.run(f"SELECT elements FROM failures {_OWN}", *self._key)
-        return frozenset(json.loads(rows[0][0]) if rows else ())
+        marked = frozenset(json.loads(rows[0][0]) if rows else ())
+        calibrations = self.calibrations()
+        in_use = next((each for each in calibrations if each.in_use), None)
+        if in_use is None:
+            return StoredErrors(marked=marked, calibrations=len(calibrations))
+        gain_db, phase_deg, dead = np.array([(e.gain_db, e.phase_deg, e.dead) for e in in_use.elements]).T
+        gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)) * (1 - dead)
+        return StoredErrors(in_use.id, gains, marked, len(calibrations))
 
     def set_failures(self, elements: Set[int]) -> None:
         self._store.run("INSERT OR REPLACE INTO failures VALUES (?, ?, ?)", *self._key, json.dumps(sorted(elements)))
 
-    def lease(self) -> tuple[bytes, str, float] | None:
-        return next(iter(self._store.run(f"SELECT digest, holder, timeout_s FROM leases {_OWN}", *self._key)), None)
+    def lease(self) -> HeldLease | None:
+        rows = self._store.run(f"SELECT digest, holder, timeout_s FROM leases {_OWN}", *self._key)
+        return HeldLease(*rows[0]) if rows else None
 
-    def set_lease(self, held: tuple[bytes, str, float] | None) -> None:
-        if held:
-            self._store.run("INSERT OR REPLACE INTO leases VALUES (?, ?, ?, ?, ?)", *self._key, *held)
-        else:
-            self._store.run(f"DELETE FROM leases {_OWN}", *self._key)
+    def set_lease(self, held: HeldLease) -> None:
+        self._store.run("INSERT OR REPLACE INTO leases VALUES (?, ?, ?, ?, ?)", *self._key, *held)
+
+    def end_lease(self, held: HeldLease) -> None:
+        def delete() -> None:
+            self._store.run(f"DELETE FROM leases {_OWN} AND digest = ?", *self._key, held.digest)
+
+        self._recorder.wait(self._recorder.submit(delete, essential=True))
 
     def calibrations(self) -> list[Calibration]:
         """Newest first. The first that was made for this rig and frequency is the one in use."""
@@ -97,9 +81,23 @@ class Records:
             for (name,) in self._store.run("SELECT name FROM beam_tables WHERE array = ? ORDER BY name", self._name)
         ]
 
-    def table(self, name: str) -> BeamTable | None:
+    def table(self, name: str) -> BeamTable:
         rows = self._store.run("SELECT message FROM beam_tables WHERE array = ? AND name = ?", self._name, name)
-        return BeamTable.FromString(rows[0][0]) if rows else None
+        if not rows:
+            raise NotFoundError(
+                f"there is no beam table {shown(name)}. Tables: {', '.join(self.table_names()) or 'none'}."
+            )
+        return BeamTable.FromString(rows[0][0])
+
+    def stored_table(self, name: str) -> StoredTable:
+        table = self.table(name)
+
+        def entry(index: int) -> tuple[Goal, Codes]:
+            beam = table.beams[index]
+            codes = np.c_[beam.phase_codes, beam.attenuation_codes, beam.on].astype(np.int64)
+            return Goal.model_validate(to_table(beam.goal)), codes
+
+        return StoredTable(table.name, table.fingerprint, table.size, entry)
 
     def set_table(self, table: BeamTable) -> None:
         self._store.run(

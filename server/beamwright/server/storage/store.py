@@ -3,8 +3,9 @@
 import os
 import sqlite3
 import threading
+from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,8 @@ import platformdirs
 
 from beamwright.server.errors import StoreError
 
+_BUSY_S = 5
+_KEPT_CONNECTIONS = 3
 # One list of statements per schema version. Add versions; never edit one that is released.
 _MIGRATIONS = [
     [
@@ -48,68 +51,110 @@ def default_data_dir() -> Path:
 
 
 class Store:
-    """Opened on first use."""
+    """Opened and checked on first use. Each use has its own connection, so a read never queues behind a write."""
 
     def __init__(self, folder: Path) -> None:
-        self.folder, self._path = folder, folder / "beamwright.sqlite3"
-        self._lock = threading.RLock()
-        self._opened: sqlite3.Connection | None = None
-
-    @property
-    def _db(self) -> sqlite3.Connection:
-        if self._opened is None:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            self._opened = sqlite3.connect(self._path, timeout=5, isolation_level=None, check_same_thread=False)
-            try:
-                self._migrate()
-            except BaseException:
-                self._opened.close()
-                self._opened = None
-                raise
-        return self._opened
+        self.folder = folder
+        self._path = folder / "beamwright.sqlite3"
+        self._idle: deque[sqlite3.Connection] = deque()
+        self._thread = threading.local()  # holds the connection of a transaction under way
+        self._opening = threading.Lock()
+        self._is_open = False
+        self._damage = ""
 
     def run(self, statement: str, *values: object) -> list[Any]:
-        with self._reporting():
-            return self._db.execute(statement, values).fetchall()
+        with self._connection() as db:
+            return db.execute(statement, values).fetchall()
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
-        with self._reporting(), self._db:
-            self._db.execute("BEGIN IMMEDIATE")
+        with self._connection() as db, db:
+            db.execute("BEGIN IMMEDIATE")
             yield
 
-    def close(self) -> None:
-        with self._lock:
-            if self._opened:
-                self._opened.close()
+    def check(self) -> None:
+        """Read every page. A damaged store is not used again."""
+        with self._connection() as db:
+            self._check(db)
 
-    def _migrate(self) -> None:
-        with self._db:
-            self._db.execute("BEGIN IMMEDIATE")
-            (version,) = self._db.execute("PRAGMA user_version").fetchone()
-            if version > len(_MIGRATIONS):
-                raise StoreError(
-                    f"{self._path} has schema {version}, but this release knows up to {len(_MIGRATIONS)}. "
-                    "Upgrade Beamwright, or choose another data folder."
-                )
-            for number, statements in enumerate(_MIGRATIONS[version:], version + 1):
-                for statement in statements:
-                    self._db.execute(statement)
-                self._db.execute(f"PRAGMA user_version = {number}")
-        # This survives a killed process, without a disk flush for every write.
+    def close(self) -> None:
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()
+
+    @contextmanager
+    def _connection(self) -> Iterator[sqlite3.Connection]:
+        if db := getattr(self._thread, "db", None):
+            yield db
+            return
+        if self._damage:
+            raise self._unusable(self._damage)
         try:
-            self._db.execute("PRAGMA journal_mode = WAL")
+            try:
+                db = self._idle.pop()
+            except IndexError:
+                db = self._connect()
+            self._thread.db = db
+            try:
+                yield db
+            finally:
+                self._thread.db = None
+                self._put_back(db)
+        except (sqlite3.Error, OSError) as error:
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF == sqlite3.SQLITE_CORRUPT:
+                self._damage = str(error)
+            raise self._unusable(error) from None
+
+    def _put_back(self, db: sqlite3.Connection) -> None:
+        if len(self._idle) < _KEPT_CONNECTIONS:
+            self._idle.append(db)
+        else:
+            db.close()
+
+    def _unusable(self, why: object) -> StoreError:
+        return StoreError(f"{self._path} cannot be used: {why}. BEAMWRIGHT_DATA_DIR chooses another folder.")
+
+    def _connect(self) -> sqlite3.Connection:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        db = sqlite3.connect(self._path, timeout=_BUSY_S, isolation_level=None, check_same_thread=False)
+        try:
+            with self._opening:
+                if not self._is_open:
+                    self._check(db)
+                    self._migrate(db)
+                    self._is_open = True
+            db.execute("PRAGMA synchronous = NORMAL")  # with WAL, this survives a killed process without a flush
+        except BaseException:
+            db.close()
+            raise
+        return db
+
+    def _check(self, db: sqlite3.Connection) -> None:
+        (verdict,) = db.execute("PRAGMA quick_check(1)").fetchone()
+        if verdict != "ok":
+            self._damage = f"it is damaged ({verdict.splitlines()[-1]})"
+            raise self._unusable(self._damage)
+
+    def _migrate(self, db: sqlite3.Connection) -> None:
+        if self._version(db) < len(_MIGRATIONS):  # an up-to-date store opens even while another process writes
+            with db:
+                db.execute("BEGIN IMMEDIATE")
+                version = self._version(db)
+                for number, statements in enumerate(_MIGRATIONS[version:], version + 1):
+                    for statement in statements:
+                        db.execute(statement)
+                    db.execute(f"PRAGMA user_version = {number}")
+        try:
+            db.execute("PRAGMA journal_mode = WAL")
         except sqlite3.OperationalError as error:  # another server is making the same switch
             if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
                 raise
-        self._db.execute("PRAGMA synchronous = NORMAL")
 
-    @contextmanager
-    def _reporting(self) -> Iterator[None]:
-        try:
-            with self._lock:
-                yield
-        except (sqlite3.Error, OSError) as error:
+    def _version(self, db: sqlite3.Connection) -> int:
+        (version,) = db.execute("PRAGMA user_version").fetchone()
+        if version > len(_MIGRATIONS):
             raise StoreError(
-                f"{self._path} cannot be used: {error}. BEAMWRIGHT_DATA_DIR chooses another folder."
-            ) from None
+                f"{self._path} has schema {version}, but this release knows up to {len(_MIGRATIONS)}. "
+                "Upgrade Beamwright, or choose another data folder."
+            )
+        return version

@@ -3,10 +3,8 @@
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.geometry import Layout, span_of
-from beamwright.synthesis.pattern.charts import SineChart
-from beamwright.synthesis.pattern.metrics import Pattern
 from beamwright.synthesis.spec import Direction
 
 _PER_LOBE = 12
@@ -27,13 +25,3 @@ def beam_cut(layout: Layout, beam: Direction, points: int | None, most: int) -> 
 def map_points(layout: Layout) -> int:
     half = int(np.ceil(_PER_LOBE * np.ptp(layout.points, axis=0).max()))
     return int(np.clip(2 * half + 1, 401, limits.MAX_MAP_POINTS))
-
-
-def uv_levels_db(layout: Layout, weights: Complexes, beam: Floats, points: int) -> Floats:
-    """(v, u), with NaN beyond the horizon."""
-    axis, chart = np.linspace(-1, 1, points), SineChart(np.ones(2))
-    grid = np.stack(np.meshgrid(axis, axis), -1)
-    visible, levels = chart.visible(grid), np.full((points, points), np.nan)
-    if visible.any():
-        levels[visible] = Pattern(layout, weights).levels_db(chart.directions(grid[visible]), beam)
-    return levels

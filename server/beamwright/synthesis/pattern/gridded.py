@@ -6,7 +6,7 @@ import numpy as np
 
 from beamwright.synthesis.arrays import Complexes, Floats, Integers
 from beamwright.synthesis.geometry import is_flat
-from beamwright.synthesis.kernels.field import lattice_power
+from beamwright.synthesis.pattern.sums import lattice_power
 
 _OFF_LATTICE_WL = 1e-10  # an error of -184 dB at most
 _MOST_CELLS_EACH = 8
@@ -34,9 +34,8 @@ class Gridded:
         return cls(np.array([steps[outer], steps[inner]]), (outer, inner), cells)
 
     def power(self, directions: Floats) -> Floats:
-        powers, (outer, inner) = np.empty(len(directions)), self.axes
-        lattice_power(self.cells, directions[:, outer] * self.steps[0], directions[:, inner] * self.steps[1], powers)
-        return powers
+        outer, inner = self.axes
+        return lattice_power(self.cells, directions[:, outer] * self.steps[0], directions[:, inner] * self.steps[1])
 
     def mean_power(self) -> float:
         """Over the sphere: a sinc for each distance, times the weights' autocorrelation there."""

@@ -9,11 +9,12 @@ import numpy as np
 from beamwright.synthesis.arrays import Complexes, Flags, Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.geometry import Layout, angle_between, span_of, vector_of
+from beamwright.synthesis.levels import decibels
 from beamwright.synthesis.pattern.charts import Chart, chart_for, horizon, tangents
 from beamwright.synthesis.pattern.main_lobe import FirstMinimum, above_horizon, cut_tangent, main_cone
 from beamwright.synthesis.pattern.peaks import NO_PEAKS, Allowed, Peaks, Survey, anywhere, climb
 from beamwright.synthesis.pattern.quadrature import sidelobe_quadrature
-from beamwright.synthesis.pattern.radiator import Radiator, decibels, radiator_for
+from beamwright.synthesis.pattern.radiator import Radiator, radiator_for
 from beamwright.synthesis.pattern.widths import widths_deg
 from beamwright.synthesis.spec import Direction, Goal
 

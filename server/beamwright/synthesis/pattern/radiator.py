@@ -7,11 +7,10 @@ import numpy as np
 from beamwright.synthesis.arrays import Complexes, Floats
 from beamwright.synthesis.elements import Element
 from beamwright.synthesis.geometry import FLAT_WL, Layout, centre_of
-from beamwright.synthesis.kernels.field import mean_power, sum_field
+from beamwright.synthesis.pattern import sums
 from beamwright.synthesis.pattern.gridded import Gridded
 from beamwright.synthesis.pattern.quadrature import gauss
 
-FLOOR_DB = -300.0
 # Costs, in terms of a direct sum.
 _FEW_TERMS = 30_000
 _FEW_FOR_PAIRS = 500
@@ -19,10 +18,6 @@ _CELLS_PER_TERM = 10
 _DIRECT_TERMS = 20_000_000
 _TERMS_PER_FFT_CELL = 100
 _CHUNK = 1 << 20
-
-
-def decibels(power_ratio: Floats | float) -> Floats:
-    return 10 * np.log10(np.maximum(power_ratio, 10 ** (FLOOR_DB / 10)))
 
 
 class Radiator:
@@ -40,9 +35,7 @@ class Radiator:
     def field(self, directions: Floats) -> Complexes:
         """F for vectors on the last axis, by direct summation."""
         rows = np.ascontiguousarray(directions, float).reshape(-1, 3)
-        field = np.empty(len(rows), complex)
-        sum_field(self._axes, self._parts, rows, field)
-        return field.reshape(directions.shape[:-1])
+        return sums.field(self._axes, self._parts, rows).reshape(directions.shape[:-1])
 
     def power(self, directions: Floats) -> Floats:
         field = self.field(directions)
@@ -68,7 +61,7 @@ class Radiator:
 
     def mean_power(self) -> float:
         grid = self._gridded if len(self.points) > _FEW_FOR_PAIRS else None
-        return grid.mean_power() if grid else mean_power(self._axes, self._parts)
+        return grid.mean_power() if grid else sums.mean_power(self._axes, self._parts)
 
     @cached_property
     def _gridded(self) -> Gridded | None:

@@ -9,7 +9,7 @@ from beamwright.synthesis.arrays import Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.kernels import gene_levels
 from beamwright.synthesis.kernels.gene_levels import BEAM, FIRST_NULL, SIDELOBES
-from beamwright.synthesis.pattern.radiator import decibels
+from beamwright.synthesis.levels import decibels
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.weights import WeightsProblem

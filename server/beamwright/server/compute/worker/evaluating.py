@@ -1,0 +1,102 @@
+"""Tasks that measure given weights. They load Numba only if the array is large."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from beamwright.files.errors import InputError
+from beamwright.files.messages import fill, to_table
+from beamwright.files.validation import validate
+from beamwright.server import convert
+from beamwright.server.calibration import fit
+from beamwright.server.compute.worker.designs import read_design, write_design
+from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.commanded_beam import CommandedBeam
+from beamwright.server.errors import NotNowError
+from beamwright.synthesis import design, limits
+from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis.geometry import Layout, unit, vector_of
+from beamwright.synthesis.pattern.cuts import beam_cut, map_points
+from beamwright.synthesis.pattern.metrics import Pattern
+from beamwright.synthesis.pattern.radiator import radiator_for
+from beamwright.synthesis.pattern.uv_map import uv_levels_db
+from beamwright.synthesis.spec import Direction, Spec
+from beamwright.synthesis.steering import Steering
+from beamwright.synthesis.tolerances import Tolerances, study
+from beamwright.synthesis.watch import Watch
+from beamwright.v1 import design_pb2
+from beamwright.v1 import synthesis_service_pb2 as messages
+from beamwright.v1.array_service_pb2 import ArrayState
+
+
+def prepare() -> None:
+    """Build the spec's validator while the control process is still starting."""
+    Spec.model_rebuild()
+
+
+def evaluate(watch: Watch, request: messages.EvaluateRequest) -> messages.EvaluateResponse:
+    def check() -> None:
+        if watch.stop.is_set():
+            raise NotNowError("the call was cancelled.")
+
+    spec = convert.read_spec(request.spec)
+    if request.elements and request.weights:
+        raise InputError("weights", "cannot be given beside elements, which hold their own.")
+    if request.elements:
+        measured = design.evaluate(spec, *convert.read_elements(request.elements))
+    else:
+        measured = design.evaluate(spec, convert.read_weights("weights", request.weights) if request.weights else None)
+    response = messages.EvaluateResponse(design=write_design(measured))
+    if request.HasField("tolerances"):
+        tolerances = validate(Tolerances, to_table(request.tolerances), "tolerances")
+        fill(response.design.tolerance_report, convert.plain(study(measured.excitation, tolerances, check)))
+    return response
+
+
+def pattern(_: Watch, request: messages.GetPatternRequest) -> messages.GetPatternResponse:
+    excitation = read_design(request.design)
+    layout, beam = excitation.layout, excitation.spec.goal.beam
+    assert beam
+    if request.HasField("grid"):
+        thetas, phis = convert.read_grid(request.grid, limits.MAX_PATTERN_POINTS)
+    else:
+        thetas, phis = beam_cut(layout, beam, None, limits.MAX_PATTERN_POINTS)
+    levels = Pattern(layout, excitation.weights).levels_db(unit(thetas[:, None], phis), vector_of(beam))
+    found = design_pb2.Pattern(theta_deg=thetas.tolist(), phi_deg=phis.tolist(), level_db=levels.ravel().tolist())
+    return messages.GetPatternResponse(pattern=found)
+
+
+def uv_map(_: Watch, request: messages.GetUvMapRequest) -> messages.GetUvMapResponse:
+    excitation = read_design(request.design)
+    points = request.points if request.HasField("points") else map_points(excitation.layout)
+    if not 2 <= points <= limits.MAX_MAP_POINTS:
+        raise InputError("points", f"is {points}, but it should be from 2 to {limits.MAX_MAP_POINTS:,}.")
+    levels = uv_levels_db(excitation.layout, excitation.weights, vector_of(excitation.spec.goal.beam), points)
+    return messages.GetUvMapResponse(map=design_pb2.UvMap(points=points, level_db=levels.ravel().tolist()))
+
+
+def state_pattern(_: Watch, spec: Spec, weights: Complexes) -> ArrayState:
+    """The part of an array's state that describes its pattern."""
+    measured = design.evaluate(spec, weights)
+    found = {"beam": measured.excitation.spec.goal.beam, "metrics": measured.metrics, "misses": measured.misses}
+    return fill(ArrayState(), {name: convert.plain(value) for name, value in found.items()})
+
+
+def predicted_powers(_: Watch, layout: Layout, weights: Complexes, directions: Floats) -> Floats:
+    """The power in each direction, over that of all slots in phase."""
+    if not weights.any():
+        return np.zeros(len(directions))
+    return radiator_for(layout, weights).power_many(directions) / len(weights) ** 2
+
+
+def swept_powers(
+    watch: Watch, model: ArrayModel, commanded: CommandedBeam, beams: Sequence[Direction], probe: Floats
+) -> Floats:
+    """The same in the probe's direction, with the array steered to each beam in turn."""
+    steering = Steering(model.space, model.layout.points, commanded.designed_weights)
+    states = (model.space.weights(steering.codes(commanded.toward(beam).shift)) for beam in beams)
+    return np.concatenate([predicted_powers(watch, model.layout, weights, probe) for weights in states])
+
+
+def fit_errors(_: Watch, readings: fit.Readings) -> tuple[Complexes, Floats]:
+    return fit.fit_errors(readings)

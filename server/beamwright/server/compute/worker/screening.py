@@ -1,0 +1,27 @@
+"""Checks a large request's sizes, since parsing millions of entries would hold up the control process."""
+
+from google.protobuf.message import Message
+
+from beamwright.server import convert
+from beamwright.synthesis import limits
+from beamwright.synthesis.watch import Watch
+
+_LIMITS = {"nulls": limits.MAX_NULLS, "masks": limits.MAX_NULLS}
+
+
+def screen(_: Watch, kind: type[Message], data: bytes) -> Message:
+    """The parsed request, which is pickled without any padding that it came with."""
+    request = convert.parse(kind, data)
+    _check_counts(request, "")
+    request.DiscardUnknownFields()
+    return request
+
+
+def _check_counts(message: Message, path: str) -> None:
+    for field, value in message.ListFields():
+        if field.is_repeated:
+            most = limits.MAX_PATTERN_VALUES if field.type == field.TYPE_DOUBLE else limits.MAX_ELEMENTS
+            convert.check_count(path + field.name, len(value), _LIMITS.get(field.name, most))
+        elif field.message_type:
+            # A field is named by its path within the spec or the design.
+            _check_counts(value, "" if field.name in ("spec", "design", "calibration") else f"{path}{field.name}.")

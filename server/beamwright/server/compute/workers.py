@@ -1,0 +1,22 @@
+"""A server's two pools: one for what an array's command waits for, and one for everything else."""
+
+from beamwright.server.compute.pool import DEFAULT_MEMORY_MIB, WorkerPool
+
+
+class Workers:
+    def __init__(self, *, has_arrays: bool, embedded: bool, memory_mib: int = DEFAULT_MEMORY_MIB) -> None:
+        """An embedded server may live for one command, so its workers load only what they need."""
+        self._embedded = embedded
+        # Searches, evaluations and patterns.
+        self.background = WorkerPool(memory_mib, warm=not embedded, gives_way=has_arrays, spare=not embedded)
+        # An array's own metrics, predictions and fits.
+        self.prompt = WorkerPool(memory_mib, warm=not embedded) if has_arrays else self.background
+
+    def warm_up(self) -> None:
+        self.prompt.warm_up()
+        if not self._embedded:
+            self.background.warm_up()
+
+    def close(self) -> None:
+        self.prompt.close()
+        self.background.close()

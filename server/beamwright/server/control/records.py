@@ -1,0 +1,72 @@
+"""What a controller needs of the store. `storage` provides it."""
+
+from collections.abc import Callable, Set
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from beamwright.server.control.commanded_beam import CommandedBeam
+from beamwright.synthesis.arrays import Complexes
+from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.state_space import Codes
+
+
+class AppliedState(NamedTuple):
+    commanded: CommandedBeam
+    digest: bytes  # of the codes that were sent for it
+    safe: bool  # whether the array has been made safe since
+
+
+class HeldLease(NamedTuple):
+    digest: bytes  # of its id
+    holder: str
+    timeout_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class StoredErrors:
+    calibration_id: str | None = None
+    gains: Complexes | None = None  # from that calibration; 0 for a dead element
+    marked: frozenset[int] = frozenset()  # as failed, by hand
+    calibrations: int = 0  # under this array's name, for any rig or frequency
+
+
+@dataclass(frozen=True, eq=False)
+class StoredTable:
+    name: str
+    fingerprint: str
+    size: int
+    entry: Callable[[int], tuple[Goal, Codes]]
+
+
+class AppliedRecord(Protocol):
+    """The last command. The hardware never waits for it."""
+
+    def read(self) -> AppliedState | None: ...
+
+    def note(self, state: AppliedState) -> None:
+        """Keep it in memory. A safe state is also sent on its way to the disk."""
+
+    def save(self) -> None:
+        """Write the newest state, waiting only briefly."""
+
+    @property
+    def problem(self) -> str:
+        """Why the newest state is not on the disk, or nothing."""
+
+
+class ArrayRecords(Protocol):
+    @property
+    def applied(self) -> AppliedRecord: ...
+
+    def errors(self) -> StoredErrors: ...
+
+    def set_failures(self, elements: Set[int]) -> None: ...
+
+    def lease(self) -> HeldLease | None: ...
+
+    def set_lease(self, held: HeldLease) -> None: ...
+
+    def end_lease(self, held: HeldLease) -> None:
+        """It waits only briefly, and never fails: a stale record just lapses again."""
+
+    def stored_table(self, name: str) -> StoredTable: ...

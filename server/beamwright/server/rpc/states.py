@@ -1,0 +1,70 @@
+"""An array's snapshots as messages. A worker measures the pattern, with none of the array's locks held."""
+
+import threading
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+from beamwright.files.errors import InputError
+from beamwright.files.messages import fill
+from beamwright.server import convert
+from beamwright.server.compute.pool import WorkerPool
+from beamwright.server.control.barrier import Check, holding
+from beamwright.server.control.controller import ArrayController
+from beamwright.server.control.snapshot import Snapshot
+from beamwright.server.errors import ServerError, told
+from beamwright.synthesis.errors import SpecError
+from beamwright.v1.array_service_pb2 import ArrayState
+
+_MOST_WORKERS = 3  # for one array's patterns
+
+
+@dataclass
+class _Pattern:
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    message: ArrayState | None = None
+
+
+class StateReporter:
+    def __init__(self, controller: ArrayController, pool: WorkerPool) -> None:
+        self._controller = controller
+        self._pool = pool
+        self._patterns: WeakKeyDictionary[Snapshot, _Pattern] = WeakKeyDictionary()
+        self._room = threading.Semaphore(_MOST_WORKERS)
+
+    def message(self, snapshot: Snapshot, wanted: Check) -> ArrayState:
+        """The array is in this state whatever becomes of the worker, so a failure there is told as a miss."""
+        state = self._without_pattern(snapshot)
+        if snapshot.condition == "active":
+            try:
+                state.MergeFrom(self._pattern(snapshot, wanted))
+            except (SpecError, InputError, ServerError, MemoryError) as error:
+                state.misses.append(f"the pattern cannot be measured: {told(error)}")
+        return state
+
+    def _without_pattern(self, snapshot: Snapshot) -> ArrayState:
+        errors = snapshot.errors
+        state = ArrayState(array=self._controller.name, failed=errors.failed, notes=errors.notes)
+        if problem := self._controller.store_problem:
+            state.notes.append(
+                f"this state will not be remembered after a restart, unless the store recovers: {problem}"
+            )
+        state.notes.extend(snapshot.notes)
+        calibration_id = errors.stored.calibration_id
+        fill(state, {"condition": snapshot.condition, "outcome": snapshot.outcome, "calibration_id": calibration_id})
+        for device in snapshot.devices:
+            state.devices.add(**device._asdict())
+        if (weights := snapshot.weights) is not None:
+            state.elements.extend(convert.write_elements(errors.loaded.layout, weights, snapshot.codes))
+        if snapshot.commanded:
+            fill(state.spec, convert.plain(snapshot.commanded.spec.model_copy(update={"array": errors.spec.array})))
+        return state
+
+    def _pattern(self, snapshot: Snapshot, wanted: Check) -> ArrayState:
+        pattern = self._patterns.setdefault(snapshot, _Pattern())
+        with holding(pattern.lock, wanted):
+            if pattern.message is None:
+                spec = snapshot.errors.spec.model_copy(update={"goal": snapshot.goal})
+                with holding(self._room, wanted):
+                    pattern.message = self._pool.run("evaluating.state_pattern", spec, snapshot.weights, check=wanted)
+            assert pattern.message is not None
+            return pattern.message

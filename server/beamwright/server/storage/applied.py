@@ -1,0 +1,113 @@
+"""An array's last command: a row for each design, and a small file for the steers that follow it."""
+
+import hashlib
+import threading
+import zlib
+from contextlib import suppress
+
+import numpy as np
+
+from beamwright.server.control.commanded_beam import CommandedBeam
+from beamwright.server.control.records import AppliedState
+from beamwright.server.errors import StoreError
+from beamwright.server.storage.latest_beam import LatestBeam
+from beamwright.server.storage.recorder import PendingWrite, Recorder
+from beamwright.server.storage.store import Store
+from beamwright.synthesis.spec import Direction, Spec
+
+
+def _checksum(beam: str, codes: bytes, safe: bool) -> int:
+    return zlib.crc32(beam.encode() + codes + bytes([safe]))
+
+
+class Applied:
+    def __init__(self, store: Store, recorder: Recorder, key: tuple[str, str]) -> None:
+        self._store = store
+        self._recorder = recorder
+        self._key = key
+        path = store.folder / f"beam-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
+        self._latest = LatestBeam(path)
+        self._safe_mark = path.with_suffix(".safe")  # stands for a `safe` that the database could not take
+        self._writing = threading.Lock()
+        self._queueing = threading.Lock()
+        self._pending: list[PendingWrite] = []
+        self._newest: AppliedState | None = None
+        self._saved: AppliedState | None = None
+        self._stored_weights: object = None
+        self._stored_row = 0
+
+    @property
+    def problem(self) -> str:
+        return "" if self._newest is self._saved else self._recorder.problem
+
+    def read(self) -> AppliedState | None:
+        query = "SELECT spec, weights, beam, codes, safe FROM applied NATURAL JOIN steered"
+        rows = self._store.run(f"{query} WHERE array = ? AND fingerprint = ?", *self._key)
+        if not rows:
+            return None
+        spec, weights, beam, digest, safe = rows[0]
+        if latest := self._latest.read(_checksum(beam, digest, safe)):
+            direction, digest = latest
+            safe = False
+        else:
+            direction = Direction.model_validate_json(beam)
+        commanded = CommandedBeam(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), direction)
+        return AppliedState(commanded, digest, bool(safe) or self._safe_mark.exists())
+
+    def note(self, state: AppliedState) -> None:
+        self._newest = state
+        if state.safe:
+            self._queue()
+
+    def save(self) -> None:
+        if self._newest is self._saved or self._save_steer():
+            return
+        if not self._recorder.wait(self._queue()) and self._newest and self._newest.safe:
+            with suppress(OSError):
+                self._safe_mark.touch()
+
+    def close(self) -> None:
+        self._latest.close()
+
+    def _save_steer(self) -> bool:
+        """The quick way, for a new direction of the design that is stored already."""
+        if (self._pending and not self._pending[-1].done) or not self._writing.acquire(blocking=False):
+            return False
+        try:
+            state = self._newest
+            if state is None or state.safe or state.commanded.designed_weights is not self._stored_weights:
+                return False
+            self._latest.write(self._stored_row, state.commanded.beam, state.digest)
+            self._saved = state
+            return True
+        except StoreError:
+            return False
+        finally:
+            self._writing.release()
+
+    def _queue(self) -> PendingWrite:
+        """At most two wait: one that may be under way, and one for whatever is newest after it."""
+        with self._queueing:
+            self._pending = [pending for pending in self._pending if not pending.done]
+            if len(self._pending) < 2:
+                self._pending.append(self._recorder.submit(self._write_newest, essential=True))
+            return self._pending[-1]
+
+    def _write_newest(self) -> None:
+        with self._writing:
+            state = self._newest
+            if state is None or state is self._saved:
+                return
+            commanded = state.commanded
+            spec = commanded.designed.model_dump_json(exclude_none=True)
+            weights = commanded.designed_weights.astype("<c16").tobytes()
+            row = (commanded.beam.model_dump_json(), state.digest, state.safe)
+            with self._store.transaction():
+                self._store.run("INSERT OR REPLACE INTO applied VALUES (?, ?, ?, ?)", *self._key, spec, weights)
+                self._store.run("INSERT OR REPLACE INTO steered VALUES (?, ?, ?, ?, ?)", *self._key, *row)
+            self._stored_weights = commanded.designed_weights
+            self._stored_row = _checksum(*row)
+            self._latest.clear()
+            with suppress(OSError):
+                self._safe_mark.unlink()
+            self._saved = state
