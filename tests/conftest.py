@@ -5,6 +5,7 @@ from hypothesis import settings
 
 from beamwright.client import connect
 from beamwright.server.app import Server
+from beamwright.server.compute.workers import Workers
 from beamwright.server.settings import Settings
 from beamwright.testing import emulated_array  # noqa: F401
 from beamwright.testing._bench import shared_workers
@@ -56,3 +57,18 @@ def serve(tmp_path):
     yield start
     for each in reversed(opened):
         each.close()
+
+
+@pytest.fixture
+def unstaffed(tmp_path, monkeypatch):
+    """A server whose workers never start, so that every computation waits."""
+    with ExitStack() as stack:
+
+        def start(*rigs, **options):
+            workers = Workers(has_arrays=False, embedded=False)
+            stack.callback(workers.close)
+            monkeypatch.setattr(workers.background, "_start_worker", lambda: None)
+            settings = Settings(rigs=[write_rig(tmp_path, rig) for rig in rigs], **options)
+            return stack.enter_context(Server(settings, workers))
+
+        yield start

@@ -67,12 +67,12 @@ def seconds(work: Callable[[], object]) -> float:
 
 
 @contextmanager
-def served(rig: Spec | None = None) -> Iterator[tuple[str, int]]:
+def served(*rigs: Spec, data_dir: Path | None = None) -> Iterator[tuple[str, int]]:
     """A server in its own process: its address and process id."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [COMMAND, "serve", "--data-dir", folder, "--listen", "127.0.0.1:0"]
-        if rig:
-            (path := Path(folder) / "rig.json").write_text(json.dumps(rig))
+        command = [COMMAND, "serve", "--data-dir", str(data_dir or folder), "--listen", "127.0.0.1:0"]
+        for number, rig in enumerate(rigs):
+            (path := Path(folder) / f"rig{number}.json").write_text(json.dumps(rig))
             command += ["--rig", str(path)]
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as server:
             assert server.stdout

@@ -4,6 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from beamwright.client import Design, connect
 from bench.common import NULLS, Section, Spec, figure, grid, level, line, served, table
 
@@ -27,13 +29,16 @@ _LARGE_THINNING = grid(100, 100, 1.9, thinning={"active": 5000}, search={"time_l
 
 
 def _run(spec: Spec, warm_up: Spec) -> tuple[Design, float]:
-    """In a new server: the design, and that process's peak memory in MiB."""
+    """In a new server: the design, and the peak memory of the control process and its largest worker, in MiB."""
     with served() as (address, process), connect(address) as client:
         if "search" in spec:
             client.synthesize(warm_up, time_limit_s=0.5)
         design = client.synthesize(spec) if "search" in spec else client.evaluate(spec)
-        status = Path(f"/proc/{process}/status").read_text()
-    return design, int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+        return design, _peak_mib(process) + max(_peak_mib(worker.pid) for worker in psutil.Process(process).children())
+
+
+def _peak_mib(process: int) -> float:
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{process}/status").read_text())[0]) / 1024
 
 
 def measure() -> Section:
@@ -52,7 +57,8 @@ One run each, in a new server, on all cores. Convex problems run to their optimu
 
 {table(header, rows)}
 
-Memory includes Python and its libraries. A cone program's time grows with the cube of its size. An array with no
+Memory is the control process's and the worker's, libraries included.
+A cone program's time grows with the cube of its size. An array with no
 centre of symmetry, as after a failure, has twice the variables."""
     large, goals = {name: (design, memory) for name, design, memory in runs}, []
     for name, most_s in (

@@ -3,15 +3,30 @@
 import json
 import os
 import subprocess
+import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from beamwright.client import connect
 from bench import populations, vectors
-from bench.common import COMMAND, SEEDS, THIN_LINE, Section, figure, spread, table
+from bench.common import (
+    COMMAND,
+    EXAMPLES,
+    SEEDS,
+    THIN_LINE,
+    Section,
+    figure,
+    grid,
+    line,
+    seconds,
+    served,
+    spread,
+    table,
+)
 
 
 def numpy_rate(batch: int) -> float:
@@ -36,12 +51,41 @@ def overhead_s(folder: Path) -> float:
     return time.perf_counter() - started - json.loads(done.stdout)["elapsed_s"]
 
 
+def one_shot_ratios(*arguments: object) -> list[float]:
+    """A command's time over that of importing NumPy and gRPC, each time with an empty store and kernel cache."""
+    ratios = []
+    for _ in range(9):
+        with tempfile.TemporaryDirectory() as folder:
+            fresh = {**os.environ, "NUMBA_CACHE_DIR": folder, "BEAMWRIGHT_DATA_DIR": folder}
+            run = partial(subprocess.run, capture_output=True, check=True, env=fresh)
+            bare_s = seconds(partial(run, [sys.executable, "-c", "import numpy, grpc"]))
+            ratios.append(seconds(partial(run, [COMMAND, *map(str, arguments)])) / bare_s)
+    return ratios
+
+
+def small_job_overheads_ms() -> list[float]:
+    """What a warm server adds to a small search: the whole call, less the search's own `elapsed_s`."""
+    spec = line(16, 10, thinning={"active": 12}, search={"max_evaluations": 200})
+    overheads = []
+    with served() as (address, _), connect(address) as client:
+        for _ in range(101):
+            started = time.perf_counter()
+            search_s = client.synthesize(spec).elapsed_s
+            overheads.append(1e3 * (time.perf_counter() - started - search_s))
+    return overheads[1:]
+
+
 def measure() -> Section:
     baseline = max(numpy_rate(batch) for batch in (64, 256, 1024, 4096))
     with connect(threads=1) as client:
         designs = [client.synthesize(THIN_LINE, seed=seed, time_limit_s=1) for seed in SEEDS]
     with tempfile.TemporaryDirectory() as name:
         first, *later = (overhead_s(Path(name)) for _ in (0, *SEEDS))
+        (spec := Path(name) / "small.json").write_text(json.dumps(grid(8, 8, 20)))
+        one_shots = {
+            "steer --rig": one_shot_ratios("steer", "--theta", 10, "--rig", EXAMPLES / "rigs/simulated.toml"),
+            "evaluate": one_shot_ratios("evaluate", spec),
+        }
     faster, bits = populations.ratios(), vectors.widths()
     slowest, fastest = (
         f"{figure(faster[name])} (`{name}`)" for name in (min(faster, key=faster.get), max(faster, key=faster.get))
@@ -52,8 +96,18 @@ def measure() -> Section:
         ["Thinning 200 to 154: candidates a second, over batched float32 NumPy's", f"{spread(rates)} times"],
         ["The papers' population methods: evaluations a second, over pymoo's GA's", f"{slowest} to {fastest} times"],
         ["A one-shot `synth`, beyond its search", f"{spread(later)} s; {figure(first)} s the first time, to compile"],
+        *(
+            [f"A first one-shot `{name}`, over importing NumPy and gRPC", f"{spread(own)} times"]
+            for name, own in one_shots.items()
+        ),
+        ["A small search on a warm server, beyond the search", f"{spread(small_job_overheads_ms())} ms"],
         [f"Of {len(bits)} hot kernels, those whose optimised code has no vector multiply", scalar],
         ["The others' vectors", " or ".join(map(str, sorted(set(bits.values()) - {0}))) + " bits"],
     ]
     note = "Most thinning candidates are rejected on a few directions, where the NumPy products compute every one."
-    return Section(f"## Kernels and start-up\n\n{table(['On one core', 'Result'], rows)}\n\n{note}")
+    medians = {name: float(np.median(own)) for name, own in one_shots.items()}
+    goals = [
+        (f"One-shot `{name}`", "Within 5 times importing NumPy and gRPC", f"{figure(ratio)} times", ratio < 5)
+        for name, ratio in medians.items()
+    ]
+    return Section(f"## Kernels and start-up\n\n{table(['', 'Result'], rows)}\n\n{note} Rates are on one core.", goals)

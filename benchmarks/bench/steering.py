@@ -94,7 +94,7 @@ An apply of 32 channels with read-back, to an emulated `text` controller paced a
 times the {1e3 * wire_s:.0f} ms that its bytes are on the wire. That is the whole client call, with its metrics."""
     goals = [
         ("Streamed steering", "Within 1.5 times an echo", f"{figure(ratio)} times", ratio <= 1.5),
-        ("Steering during a search", "99th percentile within 5 ms of idle", f"{figure(later_ms)} ms", later_ms <= 5),
+        ("Steering during a search", "99th percentile within 3 ms of idle", f"{figure(later_ms)} ms", later_ms <= 3),
         ("Serial apply", "Within 1.3 times the wire", f"{figure(np.median(applies))} times", np.median(applies) <= 1.3),
     ]
     return Section(text, goals)

@@ -140,9 +140,11 @@ def test_applies_are_serialised_and_do_not_wait_for_a_search(emulated_array):
     search.join()
 
 
-def test_safe_overtakes_a_waiting_command(emulated_array):
+def test_safe_overtakes_a_waiting_command_and_one_under_way(emulated_array):
     bench, errors = emulated_array(line_rig(4, [text_device("p", timeout_s=5.0)])), []
-    bench.ports["p"].inject("late")
+    bench.array.state()
+    heard = overheard(bench.ports["p"])
+    bench.ports["p"].inject("lost")
 
     def steer():
         try:
@@ -153,11 +155,12 @@ def test_safe_overtakes_a_waiting_command(emulated_array):
     threads = [threading.Thread(target=steer) for _ in range(2)]
     for thread in threads:
         thread.start()
-    time.sleep(0.7)
+    eventually(lambda: heard)
+    time.sleep(0.2)
     bench.array.safe()
     for thread in threads:
         thread.join()
-    assert errors == ["the command was overtaken by a safe command."] and not bench.true_weights().any()
+    assert errors == ["the command was overtaken by a safe command."] * 2 and not bench.true_weights().any()
 
 
 @pytest.mark.parametrize(("keys", "stays_on"), [({}, True), ({"on_exit": "safe"}, False), ({"transmit": True}, False)])

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import typer.main
 
-from beamwright.cli.main import app
+from beamwright.cli.app import app
 from beamwright.client import Design, Measurement
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES
 from beamwright.hardware.rig import RigFile

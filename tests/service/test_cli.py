@@ -3,11 +3,10 @@ import os
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from support.processes import eventually, run, run_json, running
+from support.processes import eventually, has_ended, run, run_json, running
 from support.rigs import ROOT, line_rig, text_device, write_rig
 
 SPEC = "[array.linear]\nelements = 16\n[thinning]\nactive = 12\n[search]\nmax_evaluations = 2000\n"
@@ -83,13 +82,7 @@ def test_an_embedded_server_does_not_outlive_a_killed_parent(spec):
         (child,) = subprocess.check_output(["pgrep", "-P", str(process.pid)], text=True).split()
         process.kill()
 
-    def has_ended():
-        try:
-            return Path(f"/proc/{child}/stat").read_text().split()[2] == "Z"
-        except OSError:
-            return True
-
-    assert eventually(has_ended)
+    assert eventually(lambda: has_ended(int(child)))
 
 
 def test_a_first_run_says_that_it_is_compiling(spec, tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import distributed
+import pytest
 
 from beamwright.client import Direction, connect
 from support.processes import eventually, free_port
@@ -20,17 +21,19 @@ THINNING = {
 STATES = {"weights": {"control": "complex"}, "search": {"max_evaluations": 20_000}}
 
 
-def test_the_cluster_gives_the_local_result_even_if_a_worker_is_killed(process, serve, tmp_path):
+@pytest.mark.long
+def test_the_cluster_gives_the_local_result_through_kills_and_an_outage(process, serve, tmp_path):
     port, rig = free_port(), write_rig(tmp_path, line_rig(12, [{"driver": "simulated", **STEPS}]))
     address, local = f"tcp://127.0.0.1:{port}", serve(rig, data_dir=tmp_path / "local")
     expected = local.synthesize(THINNING), local.array().synthesize(STATES)
     with ExitStack() as stack:
+        started = []
 
         def start(*arguments):
             command = [DASK, *arguments, "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-            started = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path))
-            stack.callback(started.kill)
-            return started
+            started.append(stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL, cwd=tmp_path)))
+            stack.callback(started[-1].kill)
+            return started[-1]
 
         start("scheduler", "--port", str(port))
         workers = [start("worker", address, "--nthreads", "1", "--no-nanny") for _ in range(2)]
@@ -49,3 +52,19 @@ def test_the_cluster_gives_the_local_result_even_if_a_worker_is_killed(process, 
         assert tables[0].phase_codes.tolist() == tables[1].phase_codes.tolist()
         done = observer.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
         assert {"advance", "design"} <= {name.strip("_") for name in done}
+        observer.close()
+        for each in started:
+            each.kill()
+        assert client.synthesize(THINNING).on.tolist() == expected[0].on.tolist()  # with no scheduler
+        start("scheduler", "--port", str(port))
+        last = start("worker", address, "--nthreads", "1", "--no-nanny")
+        observer = stack.enter_context(distributed.Client(address, timeout=60, set_as_default=False))
+        observer.wait_for_workers(1)
+
+        def is_used():
+            client.synthesize(THINNING, time_limit_s=0.3)
+            return observer.run_on_scheduler(lambda dask_scheduler: list(dask_scheduler.task_prefixes))
+
+        eventually(is_used, 60)
+        design = client.synthesize(THINNING, on_progress=lambda now: now.fraction > 0.2 and last.kill())
+        assert last.poll() and design.on.tolist() == expected[0].on.tolist()

@@ -1,7 +1,6 @@
 """The service as a client with only the stubs sees it."""
 
 import threading
-import time
 
 import grpc
 import pytest
@@ -13,10 +12,9 @@ from grpc_status import rpc_status
 from beamwright.client import BeamwrightError, ServerUnavailableError, connect
 from beamwright.server.app import Server
 from beamwright.server.settings import Settings
-from beamwright.synthesis.search import Pool
+from beamwright.testing._bench import shared_workers
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
-from support.processes import eventually
 
 ENDLESS = {"array": {"linear": {"elements": 200}}, "thinning": {"active": 150}, "search": {"time_limit_s": 600}}
 
@@ -25,14 +23,6 @@ ENDLESS = {"array": {"linear": {"elements": 200}}, "thinning": {"active": 150}, 
 def channel(server):
     with grpc.insecure_channel(server.address) as opened:
         yield opened
-
-
-@pytest.fixture
-def slices(monkeypatch):
-    """When each slice of search work was handed out."""
-    times, submit = [], Pool.submit
-    monkeypatch.setattr(Pool, "submit", lambda *arguments: (times.append(time.monotonic()), submit(*arguments))[1])
-    return times
 
 
 def test_health_and_reflection(channel):
@@ -52,23 +42,6 @@ def test_nan_on_the_wire_is_a_bad_request(channel):
     assert request.field_violations[0].field == "array.linear.spacing_wl"
 
 
-def test_cancelling_stops_the_search(channel, slices):
-    events = SynthesisServiceStub(channel).Synthesize(messages.SynthesizeRequest(spec=ENDLESS))
-    next(event for event in events if event.progress.evaluations)
-    events.cancel()
-    cancelled = time.monotonic()
-    eventually(lambda: time.monotonic() > slices[-1] + 0.5)
-    assert slices[-1] < cancelled + 1
-
-
-def test_a_deadline_stops_the_search(channel, slices):
-    with pytest.raises(grpc.RpcError) as caught:
-        list(SynthesisServiceStub(channel).Synthesize(messages.SynthesizeRequest(spec=ENDLESS), timeout=1))
-    expired = time.monotonic()
-    eventually(lambda: time.monotonic() > slices[-1] + 0.5)
-    assert caught.value.code() is grpc.StatusCode.DEADLINE_EXCEEDED and slices[-1] < expired + 1
-
-
 def test_progress_only_improves_and_an_interrupt_keeps_the_best(client):
     levels, stop = [], threading.Event()
 
@@ -83,8 +56,8 @@ def test_progress_only_improves_and_an_interrupt_keeps_the_best(client):
     assert design.stop_reason == "interrupted" and levels == sorted(levels, reverse=True)
 
 
-def test_searches_are_bounded(serve):
-    with grpc.insecure_channel(serve().server.address) as channel:
+def test_searches_are_bounded(unstaffed):
+    with grpc.insecure_channel(unstaffed().address) as channel:
         calls = []
         for _ in range(8):
             calls.append(SynthesisServiceStub(channel).Synthesize(messages.SynthesizeRequest(spec=ENDLESS)))
@@ -95,7 +68,7 @@ def test_searches_are_bounded(serve):
 
 
 def test_a_token_guards_calls_and_streams():
-    with Server(Settings(token="right")) as server:
+    with Server(Settings(token="right"), shared_workers()) as server:
         with connect(server.address, token="right") as client:
             assert client.methods()[0].name == "auto"
         for token in (None, "wrong"):

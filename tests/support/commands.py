@@ -7,7 +7,7 @@ from contextlib import redirect_stderr, redirect_stdout
 from types import SimpleNamespace
 from unittest import mock
 
-from beamwright.cli.main import main
+from beamwright.cli.app import run
 from beamwright.server.app import Server
 from beamwright.server.settings import Settings
 from beamwright.testing._bench import shared_workers
@@ -32,7 +32,7 @@ def call(*arguments, expect=0):
     argv = mock.patch.object(sys, "argv", ["beamwright", *map(str, arguments)])
     with argv, quick_servers(), redirect_stdout(out), redirect_stderr(err):
         try:
-            main()
+            run()
         except SystemExit as ending:
             code = ending.code or 0
     assert code == expect, (arguments, out.getvalue(), err.getvalue())

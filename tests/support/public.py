@@ -8,7 +8,7 @@ from importlib import import_module
 
 import typer.main
 
-from beamwright.cli.main import app
+from beamwright.cli.app import app
 
 
 def _parameters(name, function):

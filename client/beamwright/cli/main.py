@@ -1,89 +1,27 @@
-"""The entry point: the table of commands, and the exit codes."""
+"""The entry point. A command's time goes mostly on imports, so it arranges those first."""
 
+import gc
 import os
 import sys
-from typing import Annotated
+from contextlib import nullcontext
 
-os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own log would mix with ours
+from beamwright.embedding import starting_early
 
-import typer
-
-from beamwright.cli.commands import (
-    arrays,
-    beams,
-    calibrating,
-    comparing,
-    demo,
-    jobs,
-    presenting,
-    serving,
-    starting,
-    synthesis,
-)
-from beamwright.cli.render.output import BAD_INPUT, FAILED, say, show
-from beamwright.client import BeamwrightError, InvalidInputError
-from beamwright.files.errors import InputError
-
-app = typer.Typer(
-    help="Antenna array synthesis and control. Exit 0: goal met. 3: goal missed. 2: bad input. 1: anything else.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
-for command in (
-    demo.demo,
-    starting.init,
-    synthesis.synth,
-    synthesis.evaluate,
-    presenting.plot,
-    presenting.report,
-    presenting.export,
-    comparing.compare,
-    synthesis.methods,
-    serving.serve,
-    arrays.apply,
-    arrays.steer,
-    arrays.safe,
-    arrays.status,
-    arrays.measure,
-    calibrating.calibrate,
-    calibrating.repair,
-    jobs.audit,
-    serving.emulate,
-    serving.ports,
-):
-    app.command()(command)
-app.add_typer(calibrating.calibrations, name="calibrations")
-app.add_typer(jobs.jobs, name="jobs")
-app.add_typer(beams.beams, name="beams")
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        show(f"beamwright {version('beamwright')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _options(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Options that come before any command."""
+_ALWAYS_SERVED = ("synth", "evaluate", "plot", "report", "compare", "methods")
 
 
 def main() -> None:
-    try:
-        app()
-    except (InvalidInputError, InputError) as error:
-        say(f"error: {error}")
-        sys.exit(BAD_INPUT)
-    except (BeamwrightError, OSError) as error:
-        say(f"error: {error}")
-        sys.exit(FAILED)
-    except SystemExit as ending:
-        sys.exit(FAILED if ending.code == 130 else ending.code)  # Typer's code for Ctrl-C
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")  # before gRPC loads: its own log would mix with ours
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # workers do the computing
+    command, *rest = sys.argv[1:] or [""]
+    options = {word.partition("=")[0] for word in rest}
+    has_arrays = "--rig" in options
+    needs_server = has_arrays or (command in _ALWAYS_SERVED and not os.environ.get("BEAMWRIGHT_SERVER"))
+    will_embed = needs_server and command != "serve" and not options & {"--server", "--help"}
+    with starting_early(has_arrays) if will_embed else nullcontext():
+        gc.disable()  # imports make no garbage, and collecting would be a fifth of their time
+        from beamwright.cli.app import run
+
+        gc.freeze()
+        gc.enable()
+        run()

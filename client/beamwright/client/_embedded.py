@@ -1,13 +1,12 @@
 """A private server, as a child process on loopback."""
 
 import json
-import os
 import secrets
 import subprocess
-import sys
 from collections.abc import Mapping
 from contextlib import suppress
 
+from beamwright.embedding import server_process
 from beamwright.values.errors import BeamwrightError, InvalidInputError
 
 _STOP_S = 35
@@ -16,14 +15,7 @@ _STOP_S = 35
 class EmbeddedServer:
     def __init__(self, settings: Mapping[str, object]) -> None:
         self.token = secrets.token_urlsafe(32)
-        # Its own session keeps the terminal's Ctrl-C from it. It ends when this pipe closes, however we end.
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "beamwright.server"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={"GRPC_VERBOSITY": "NONE", **os.environ, "OPENBLAS_NUM_THREADS": "1"},
-            start_new_session=True,
-        )
+        self._process = server_process(has_arrays=bool(settings["rigs"]))
         assert self._process.stdin
         assert self._process.stdout
         try:

@@ -1,10 +1,13 @@
-"""The embedded server. It reads its settings from stdin, answers on stdout, and ends when stdin does."""
+"""The embedded server. It reads its settings from stdin, answers on stdout, and ends when stdin does.
 
+Its one optional argument, `arrays`, says that the settings will name rigs.
+"""
+
+import gc
 import json
 import os
 import sys
 import threading
-from typing import Any
 
 from beamwright.files.errors import InputError
 from beamwright.server.compute.workers import Workers
@@ -34,26 +37,29 @@ def _answer(**fields: object) -> None:
 
 
 def main() -> None:
-    parent, ended = os.getppid(), threading.Event()
-    request = json.loads(sys.stdin.readline() or "null")
-    if request is None:
-        return
-    threading.Thread(target=_await_parent, args=(parent, ended), daemon=True).start()
-    set_on_termination(ended)
-    workers = Workers(has_arrays=bool(request["rigs"]), embedded=True)
+    workers = Workers(has_arrays=sys.argv[1:] == ["arrays"], embedded=True)
     workers.warm_up()  # it starts on another core while this process imports the rest
     try:
-        _serve(request, workers, ended)
+        _serve(workers)
     finally:
         workers.close()
 
 
-def _serve(request: dict[str, Any], workers: Workers, ended: threading.Event) -> None:
+def _serve(workers: Workers) -> None:
+    parent, ended = os.getppid(), threading.Event()
+    gc.disable()  # imports make no garbage, and collecting would be a fifth of their time
     from beamwright.hardware.errors import DeviceError
     from beamwright.server.app import Server
     from beamwright.server.settings import Settings
     from beamwright.server.telemetry import logging_to_stderr
 
+    gc.freeze()
+    gc.enable()
+    request = json.loads(sys.stdin.readline() or "null")
+    if request is None:
+        return
+    threading.Thread(target=_await_parent, args=(parent, ended), daemon=True).start()
+    set_on_termination(ended)
     try:
         with logging_to_stderr("embedded"), Server(Settings(**request, embedded=True), workers) as server:
             _answer(address=server.address)

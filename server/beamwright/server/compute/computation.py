@@ -1,8 +1,8 @@
 """One task in a worker, as its caller holds it."""
 
 import threading
-import time
 from collections.abc import Callable
+from time import monotonic
 from typing import Any, Self
 
 from beamwright.server.compute.protocol import Done, Status
@@ -33,7 +33,7 @@ class Computation:
         """End it within a second. With `keep_best`, one that has found something still delivers it."""
         if not self._ended.is_set():
             self._keeps_best = keep_best
-            self._abandoned_at = self._abandoned_at or time.monotonic()
+            self._abandoned_at = self._abandoned_at or monotonic()
             self.interrupt()
 
     @property
@@ -45,7 +45,7 @@ class Computation:
         """Whether its worker should be killed."""
         if self._abandoned_at is None or (self._keeps_best and self.status.progress.best_sidelobe_db is not None):
             return False
-        return time.monotonic() > self._abandoned_at + _GRACE_S
+        return monotonic() > self._abandoned_at + _GRACE_S
 
     def end(self, outcome: Done) -> None:
         if not self._ended.is_set():

@@ -59,6 +59,10 @@ class WorkerPool:
         if not self._workers:
             self._start_worker()
 
+    @property
+    def is_busy(self) -> bool:
+        return len(self._workers) > len(self._idle)
+
     def submit(self, task: str, *arguments: object) -> Computation:
         computation = Computation(protocol.packed(protocol.Run(task, arguments)), self._wake.set)
         with self._lock:

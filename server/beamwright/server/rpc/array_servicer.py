@@ -8,7 +8,7 @@ from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill
 from beamwright.files.validation import validate
 from beamwright.server import convert
-from beamwright.server.compute.pool import WorkerPool
+from beamwright.server.compute.workers import Workers
 from beamwright.server.control.barrier import Check
 from beamwright.server.control.snapshot import Snapshot
 from beamwright.server.errors import NotNowError, OvertakenError
@@ -26,10 +26,10 @@ _OUTCOMES = {"verified": messages.OUTCOME_VERIFIED, "sent": messages.OUTCOME_SEN
 
 
 class ArrayServicer(ArrayServiceServicer):
-    def __init__(self, arrays: ServedArrays, searches: Searches, pool: WorkerPool) -> None:
+    def __init__(self, arrays: ServedArrays, searches: Searches, workers: Workers) -> None:
         self._arrays = arrays
         self._searches = searches
-        self._pool = pool
+        self._workers = workers
 
     def ListArrays(
         self, request: messages.ListArraysRequest, context: grpc.ServicerContext
@@ -99,6 +99,7 @@ class ArrayServicer(ArrayServiceServicer):
         for request, superseded in marked:
             if request.array and request.array != array.name:
                 raise InputError("array", "differs from the first command's. Open one stream for each array.")
+            self._workers.make_way()
             outcome = None if superseded else _steer(array, request, guard).outcome
             yield messages.SteerStreamResponse(
                 sequence=request.sequence, outcome=_OUTCOMES[outcome], dropped=superseded
@@ -117,7 +118,9 @@ class ArrayServicer(ArrayServiceServicer):
 
     def Measure(self, request: messages.MeasureRequest, context: grpc.ServicerContext) -> messages.MeasureResponse:
         controller = self._arrays.loaded(request.array, context).controller
-        measurement = measure(controller, request, self._pool, admitted(controller, context), while_wanted(context))
+        measurement = measure(
+            controller, request, self._workers.prompt, admitted(controller, context), while_wanted(context)
+        )
         return messages.MeasureResponse(measurement=measurement)
 
     def _apply_found(

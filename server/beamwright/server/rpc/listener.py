@@ -73,7 +73,7 @@ class Listener:
         server, arrays, settings = self._grpc, self.arrays, self._settings
         prompt, background = self._workers.prompt, self._workers.background
         add_SynthesisServiceServicer_to_server(SynthesisServicer(background, self._searches, arrays), server)
-        add_ArrayServiceServicer_to_server(ArrayServicer(arrays, self._searches, prompt), server)
+        add_ArrayServiceServicer_to_server(ArrayServicer(arrays, self._searches, self._workers), server)
         add_CalibrationServiceServicer_to_server(CalibrationServicer(arrays, prompt), server)
         add_BeamTableServiceServicer_to_server(BeamTableServicer(arrays, background, settings.cores), server)
         add_ControlServiceServicer_to_server(ControlServicer(arrays, self._audit), server)

@@ -1,5 +1,6 @@
 """A worker process. Its arguments are `warm` or `lazy`, and on Linux the descriptor of its lifeline."""
 
+import gc
 import os
 import signal
 import sys
@@ -28,6 +29,7 @@ def main(mode: str, lifeline: str | None = None) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a library prints must not reach the pipe
 
+    gc.disable()  # until it is ready: imports make no garbage, and collecting would be a fifth of their time
     from beamwright.server.compute.worker.loop import serve
 
     serve(sys.stdin.buffer, replies, warm=mode == "warm")

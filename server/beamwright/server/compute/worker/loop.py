@@ -1,5 +1,6 @@
 """Takes tasks from the control process, runs each on a thread, and reports on it."""
 
+import gc
 import os
 import queue
 import threading
@@ -112,6 +113,8 @@ def serve(requests: IO[bytes], replies: IO[bytes], warm: bool) -> None:
     else:
         sums.put_off_kernels()
     evaluating.prepare()
+    gc.freeze()
+    gc.enable()
     loop = _Loop(replies)
     protocol.send(replies, protocol.packed(protocol.Ready()))
     while (message := protocol.receive(requests)) is not None:
