@@ -5,13 +5,17 @@ BIN = .venv/bin
 STUB_FLAGS = -Iproto --python_out=$(1) --grpc_python_out=$(1) --mypy_out=quiet:$(1) --mypy_grpc_out=quiet:$(1)
 protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS) proto/beamwright/v1/*.proto
 
-.PHONY: demo test lint stubs baseline node bench soak reproduce
+.PHONY: demo test test-long lint stubs baseline node bench soak reproduce
 
 demo: .venv/.installed
 	$(BIN)/beamwright demo
 
 test: .venv/.installed
-	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long" $(PYTEST_FLAGS)
+
+# The manual's commands, the demo, a Dask cluster and short soaks.
+test-long: .venv/.installed
+	$(BIN)/pytest -n 2 --dist worksteal -m long --timeout 600 $(PYTEST_FLAGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -32,6 +36,7 @@ bench: .venv/.installed
 
 soak: .venv/.installed
 	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py
+	SOAK_SAFES=10000 $(BIN)/pytest -s --timeout 6000 tests/service/test_safe_soak.py
 	SOAK_SECONDS=600 $(BIN)/pytest -s --timeout 3000 tests/service/test_service_soak.py
 
 reproduce: .venv/.installed

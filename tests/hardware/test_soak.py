@@ -44,6 +44,7 @@ def inflict(port, rng, can_read_back):
             port.mute = True
 
 
+@pytest.mark.long
 def test_reports_are_true(tmp_path):
     def device(name, elements):
         return {"driver": name, "port": str(tmp_path / name), "elements": elements, "timeout_s": TIMEOUT_S}

@@ -52,6 +52,7 @@ def follow(page, stack):
                 printed += call(*arguments, expect=3 * ("exits with 3" in line)).stdout
 
 
+@pytest.mark.long
 def test_the_tutorial_and_then_every_other_page(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "examples", tmp_path / "examples", ignore=shutil.ignore_patterns("node"))
     monkeypatch.chdir(tmp_path)

@@ -126,8 +126,8 @@ def test_beyond_loopback_needs_tls_and_authentication_or_the_flag(tmp_path, monk
 def test_leases(process, tmp_path):
     server = process(rigs=[write_rig(tmp_path, line_rig(on_exit="safe"))])
     with connect(server.address) as holder, connect(server.address) as other:
-        with holder.array().lease("radar 7", timeout_s=3) as mine:
-            time.sleep(3.5)  # longer than the time-out, so only renewals keep it
+        with holder.array().lease("radar 7", timeout_s=1.5) as mine:
+            time.sleep(1.7)  # longer than the time-out, so only renewals keep it
             mine.steer(10)
             for call in (
                 lambda: other.array().steer(5),
@@ -140,13 +140,13 @@ def test_leases(process, tmp_path):
             mine.steer(10)
         assert other.array().state().condition == "active"  # a release is no lapse
         connection = holder._connection
-        connection.call(connection.control.AcquireLease, AcquireLeaseRequest(holder="crashed", timeout_s=2))
+        connection.call(connection.control.AcquireLease, AcquireLeaseRequest(holder="crashed", timeout_s=1))
         server.kill()
     server.start()
     with connect(server.address) as other:
         assert other.array().state().lease_holder == "crashed (anonymous)"
         eventually(lambda: not other.array().state().lease_holder)
-        with suppress(KeyError), other.array().lease(timeout_s=1) as mine:
+        with suppress(KeyError), other.array().lease(timeout_s=0.5) as mine:
             mine.steer(10)
             raise KeyError
         eventually(lambda: not other.array().state().lease_holder)

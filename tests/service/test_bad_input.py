@@ -109,6 +109,7 @@ thinnings = tables({"active": counts}, symmetric=flags, keep_ends=flags, core_fr
 searches = tables({"max_evaluations": st.sampled_from([1, 50]), "method": st.sampled_from(["auto", "iga"])})
 
 
+@pytest.mark.long
 @given(tables({"array": layouts, "goal": goals, "thinning": thinnings, "search": searches}))
 def test_any_odd_spec_gives_a_valid_design_or_a_named_field(client, spec):
     try:
@@ -126,6 +127,7 @@ variables = st.one_of(
 extras = tables({}, objective=st.just("mean_power"), max_gain_loss_db=st.sampled_from([0, 3, 300]))
 
 
+@pytest.mark.long
 @given(layouts, goals, extras, variables, st.sampled_from(["auto", "auto", "nga", "tabu"]))
 def test_odd_continuous_specs_too(client, array, goal, extra, variable, method):
     spec = {"array": array, "goal": goal | extra, **variable, "search": {"method": method, "max_evaluations": 60}}

@@ -8,7 +8,8 @@ import pytest
 
 from beamwright.client import BeamwrightError, InvalidInputError, connect
 from beamwright.v1.job_service_pb2 import ListJobsRequest
-from support.processes import eventually, run, run_json
+from support.commands import call
+from support.processes import eventually, run_json
 from support.rigs import line_rig, write_rig
 
 LINE = {"array": {"linear": {"elements": 60}}, "thinning": {"active": 40}}
@@ -20,8 +21,8 @@ def searching(client, job):
     return eventually(lambda: (now := client.jobs.get(job.id).progress) and now.best_sidelobe_db, 100)
 
 
-def test_the_life_of_jobs(process):
-    with connect(process(running_jobs=1, max_queued_jobs=2).address) as client:
+def test_the_life_of_jobs(serve):
+    with serve(running_jobs=1, max_queued_jobs=2) as client:
         jobs = client.jobs
         with pytest.raises(InvalidInputError, match=r"thinning\.active"):
             jobs.submit({**LINE, "thinning": {"active": 99}})
@@ -29,14 +30,14 @@ def test_the_life_of_jobs(process):
         best = searching(client, running)
         waiting = [jobs.submit(QUICK, seed=seed) for seed in (1, 2)]
         assert jobs.submit(ENDLESS, request_id="one").id == running.id  # even though the queue is full
-        for call, code in [
+        for attempt, code in [
             (lambda: jobs.submit(QUICK), "RESOURCE_EXHAUSTED"),
             (lambda: jobs.submit(QUICK, request_id="one"), "INVALID_ARGUMENT"),
             (lambda: jobs.delete(running.id), "FAILED_PRECONDITION"),
             (lambda: jobs.get("nothing"), "NOT_FOUND"),
         ]:
             with pytest.raises(BeamwrightError) as caught:
-                call()
+                attempt()
             assert caught.value.code == code
         assert jobs.cancel(waiting[1].id).design is None
         cancelled = jobs.cancel(running.id)
@@ -49,6 +50,7 @@ def test_the_life_of_jobs(process):
         assert [[job.id for job in page.jobs] for page in pages] == [[waiting[1].id], [waiting[0].id]]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("ending", ["kill", "stop"])
 def test_what_was_acknowledged_survives(process, tmp_path, ending):
     server = process(rigs=[write_rig(tmp_path, line_rig())], running_jobs=1)
@@ -66,6 +68,7 @@ def test_what_was_acknowledged_survives(process, tmp_path, ending):
         assert '"theta_deg": 33' in next(entry for entry in client.audit() if entry.action == "Steer").detail
 
 
+@pytest.mark.long
 def test_embedded_servers_share_a_folder_in_peace(tmp_path):
     with connect() as first, connect() as second:
         job = first.jobs.submit(ENDLESS)
@@ -78,7 +81,7 @@ def test_embedded_servers_share_a_folder_in_peace(tmp_path):
         "synth", write_rig(tmp_path, {**LINE, "goal": {"sidelobe_db": -50}}), "--time-limit", 0.5, "--detach"
     )["id"]
     assert run_json("jobs", "wait", job_id, expect=3)["spec"]["thinning"]["active"] == 40
-    assert job_id in run("jobs", "list", "--state", "done").stdout
+    assert job_id in call("jobs", "list", "--state", "done").stdout
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs prlimit")
@@ -96,15 +99,13 @@ def test_a_full_disk_refuses_jobs_but_not_safe_and_destroys_nothing(process, tmp
         assert client.jobs.wait(client.jobs.submit(QUICK).id).state == "done"
 
 
-def test_old_records_are_removed(process, tmp_path):
-    server = process(retention_days=1)
-    with connect(server.address) as client:
-        old, new = (client.jobs.wait(client.jobs.submit(QUICK).id) for _ in range(2))
-    server.stop()
+def test_old_records_are_removed(serve, tmp_path):
+    client = serve(retention_days=1)
+    old, new = (client.jobs.wait(client.jobs.submit(QUICK).id) for _ in range(2))
+    client.server.close()
     with sqlite3.connect(tmp_path / "data/beamwright.sqlite3") as database:
         database.execute("UPDATE jobs SET submitted_unix_s = 5 WHERE id = ?", [old.id])
         database.execute("UPDATE audit SET time_unix_s = 5 WHERE number = 1")
-    server.start()
-    with connect(server.address) as client:
-        assert eventually(lambda: [job.id for job in client.jobs.list()] == [new.id])
-        assert len(list(client.audit())) == 1
+    client = serve(retention_days=1)
+    assert eventually(lambda: [job.id for job in client.jobs.list()] == [new.id])
+    assert len(list(client.audit())) == 1

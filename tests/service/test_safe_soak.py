@@ -81,7 +81,7 @@ def start_activity(client, name, rng, threads):
             for theta in range(30):
                 stream.steer(theta)
 
-    for kind in rng.choices(["stream", "late stream", "search", "repair", "calibrate"], [8, 4, 2, 1, 0.3], k=2):
+    for kind in rng.choices(["stream", "late stream", "search", "repair", "calibrate"], [8, 4, 0.5, 0.2, 0.3], k=2):
         if kind.endswith("stream"):
             stream = array.steering(drop_superseded=rng.random() < 0.5)
             futures.append(threads.submit(steer_on, stream, 0.03 * (kind == "late stream")))

@@ -10,10 +10,12 @@ from contextlib import contextmanager
 import grpc
 import numpy as np
 import psutil
+import pytest
 
 from beamwright.client import BeamwrightError, connect
 from support.rigs import STEPS, line_rig, write_rig
 
+pytestmark = pytest.mark.long
 SECONDS = float(os.environ.get("SOAK_SECONDS", 6))
 SPEC = {"array": {"linear": {"elements": 40}}, "thinning": {"active": 28}, "search": {"time_limit_s": 0.1}}
 TARGETS = [

@@ -94,13 +94,26 @@ def test_nulls_on_a_steered_grid(client):
     assert design.goal_met and depths.max() <= -50 and design.metrics.peak_sidelobe_db < -17
 
 
-@pytest.mark.parametrize(("active", "printed_db"), [(80, -20.24), (70, -19.0), (60, -18.4)])
-def test_iga_reaches_its_papers_levels(client, active, printed_db):
-    goal = Goal(main_lobe_half_width_deg=2.5)
-    design = client.thin(Line(100), active, symmetric=True, keep_ends=True, goal=goal, search=brief("iga", 300_000))
-    assert client.evaluate(Line(100), design.weights).metrics.peak_sidelobe_db < printed_db + 0.5
-    assert design.on[30:70].all()
+def iga_level_db(client, slots, active):
+    goal = Goal(main_lobe_half_width_deg=250 / slots)
+    design = client.thin(Line(slots), active, symmetric=True, keep_ends=True, goal=goal, search=brief("iga", 300_000))
+    assert design.on[3 * slots // 10 : 7 * slots // 10].all()
     assert 80_000 < design.evaluations < 160_000  # the paper found about half to be duplicates
+    return client.evaluate(Line(slots), design.weights).metrics.peak_sidelobe_db
+
+
+@pytest.mark.parametrize(
+    ("slots", "active", "printed_db"), [(100, 80, -20.24), (100, 70, -19), (100, 60, -18.4), (200, 120, -20)]
+)
+def test_iga_reaches_its_papers_levels(client, slots, active, printed_db):
+    assert iga_level_db(client, slots, active) < printed_db + 0.1  # one seed
+
+
+def test_iga_misses_its_papers_level_for_160_of_200_as_the_manual_says_and_auto_reaches_it(client):
+    assert -22.4 < iga_level_db(client, 200, 160) < -21.5
+    goal = Goal(main_lobe_half_width_deg=0.8, sidelobe_db=-22.4)
+    search = brief(evaluations=10**9, stop_at_goal=True)
+    assert client.thin(Line(200), 160, symmetric=True, keep_ends=True, goal=goal, search=search).goal_met
 
 
 def test_a_missing_half_width_is_derived_and_reported(client):

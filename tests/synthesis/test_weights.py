@@ -1,6 +1,8 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
 from scipy.signal import windows
 
 from beamwright.client import Direction, Goal, Grid, Line, Null, Ring, Search
@@ -109,6 +111,26 @@ def test_a_large_loss_that_is_not_superdirective_is_kept_with_a_warning(client):
     assert design.metrics.gain_loss_db > 12 and "gain loss is large" in design.notes[0]
 
 
+def least_mean_db(points, beam_deg, half_width_deg, nulls_deg):
+    """SciPy's SLSQP over the phases, from uniform weights, with exact nulls."""
+    angles = np.arange(-89.99, 90, 0.02)
+    sides, quiet = (
+        np.exp(2j * np.pi * (unit(each) - unit(beam_deg)) @ points.T)
+        for each in (angles[abs(angles - beam_deg) > half_width_deg], nulls_deg)
+    )
+    gram = sides.conj().T @ sides / len(sides)
+
+    def mean_db(phases):
+        weights = np.exp(1j * phases)
+        return 10 * np.log10((weights.conj() @ gram @ weights).real / abs(weights.sum()) ** 2)
+
+    nulls = {"type": "eq", "fun": lambda phases: (quiet @ np.exp(1j * phases)).view(float)}
+    start = np.random.default_rng(0).normal(0, 0.01, len(points))
+    found = minimize(mean_db, start, method="SLSQP", constraints=nulls)
+    assert found.success
+    return found.fun
+
+
 @pytest.mark.parametrize("objective", ["peak", "mean_power"])
 def test_phase_only_weights(client, objective):
     nulls = [Null(-30, depth_db=-70), Null(12, depth_db=-70)]
@@ -120,7 +142,10 @@ def test_phase_only_weights(client, objective):
     if objective == "peak":
         assert design.metrics.peak_sidelobe_db < uniform.peak_sidelobe_db - 1
     else:
-        assert design.metrics.mean_sidelobe_db < uniform.mean_sidelobe_db + 2
+        assert design.metrics.mean_sidelobe_db < least_mean_db(design.positions_wl, -10, 6, [-30, 12]) + 0.02
+        free = replace(goal, nulls=[])  # which uniform weights can meet too
+        design = client.optimize_weights(Line(24), "phase", goal=free, search=Search(max_evaluations=6000))
+        assert design.metrics.mean_sidelobe_db <= uniform.mean_sidelobe_db + 1e-6
 
 
 @pytest.mark.parametrize(
