@@ -65,7 +65,7 @@ class ServerProcess:
     def start(self):
         with self.log.open("a") as log:
             self.process = subprocess.Popen(
-                [COMMAND, "serve", "--config", self.config], stdout=subprocess.PIPE, stderr=log
+                [COMMAND, "serve", "--config", self.config], stdout=subprocess.PIPE, stderr=log, start_new_session=True
             )
         with self.process.stdout as out:
             assert out.readline().startswith(b"listening on"), self.log.read_text()
