@@ -35,6 +35,7 @@ bench: .venv/.installed
 	$(BIN)/python benchmarks/performance.py docs
 
 soak: .venv/.installed
+	SOAK_SWEEP=100000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_fault_sweep.py
 	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py
 	SOAK_SAFES=10000 $(BIN)/pytest -s --timeout 6000 tests/service/test_safe_soak.py
 	SOAK_SECONDS=600 $(BIN)/pytest -s --timeout 3000 tests/service/test_service_soak.py

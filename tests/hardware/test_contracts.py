@@ -1,19 +1,31 @@
+import pytest
+
 from beamwright import testing
+from support.dialects import DIALECTS
 from support.rigs import TEXT
 
 
 def contract(device, channels=4, outcome="verified"):
-    return type("Contract", (testing.DriverContract,), {"device": device, "channels": channels, "outcome": outcome})
+    keys = {"device": device, "channels": channels, "outcome": outcome}
+    return type("Contract", (testing.DriverContract,), {**keys, "speaks_lines": device["driver"] in ("text", "adaura")})
+
+
+def long(kind):
+    """For a variant whose faults the sweep on a virtual clock covers too."""
+    return pytest.mark.long(kind)
 
 
 TestText = contract(TEXT)
+TestLists = long(contract(DIALECTS["lists"]))
+TestSeparateCommands = long(contract(DIALECTS["separate"], outcome="sent"))
+TestFrames = long(contract(DIALECTS["frames"]))
 TestAdar1000 = contract({"driver": "adar1000", "chips": [2, 0]}, channels=7)
-TestAdar1000Transmitting = contract(
-    {"driver": "adar1000", "mode": "transmit", "phase_direction": "lag", "check_crc": False}
+TestAdar1000Transmitting = long(
+    contract({"driver": "adar1000", "mode": "transmit", "phase_direction": "lag", "check_crc": False})
 )
 TestPe44820 = contract({"driver": "pe44820", "addresses": [15, 3, 0, 9]}, outcome="sent")
-TestPe43705 = contract({"driver": "pe43705", "latch": "b"}, outcome="sent")
-TestPe43711 = contract({"driver": "pe43711", "latch": "a"}, channels=1, outcome="sent")
+TestPe43705 = long(contract({"driver": "pe43705", "latch": "b"}, outcome="sent"))
+TestPe43711 = long(contract({"driver": "pe43711", "latch": "a"}, channels=1, outcome="sent"))
 TestAdaura = contract({"driver": "adaura"}, channels=3)
 
 

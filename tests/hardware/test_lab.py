@@ -191,7 +191,7 @@ def test_one_shot_commands_trace_and_honour_on_exit(tmp_path):
     path = write_rig(tmp_path, line_rig(4, [device]))
     with EmulatedRig(load_rig(path).rig) as emulated:
         log = run("steer", "--theta", 0, "--rig", path, "--trace").stderr
-        assert "73 C2 08 28 02 75" in log and "was turned off" in log and not emulated.simulated.weights().any()
+        assert "73 C2 00 28 02 75" in log and "was turned off" in log and not emulated.simulated.weights().any()
     assert isinstance(run_json("ports")["ports"], list)
 
 

@@ -20,7 +20,9 @@ REPLY_FAULTS = ["lost", "late", "split", "garbled", "stale", "reset"]
 
 def inflict(port, rng, can_read_back):
     match rng.choice(
-        ["reply"] * 10 + ["noise", "restart", "silent restart", "stuck", "replug", "unplug", "echo", "mute"]
+        ["reply"] * 10
+        + ["noise", "restart", "silent restart", "stuck", "replug", "unplug", "echo", "mute"]
+        + ["only_echoes", "refusing", "prompt", "telemetry"]
     ):
         case "reply":
             for _ in range(rng.integers(1, 4)):
@@ -42,6 +44,14 @@ def inflict(port, rng, can_read_back):
             port.echo = True
         case "mute":
             port.mute = True
+        case "only_echoes":
+            port.only_echoes = True
+        case "refusing":
+            port.refusing = True
+        case "prompt":
+            port.prompt = b"> "
+        case "telemetry":
+            port.telemetry_hz = 25
 
 
 @pytest.mark.long

@@ -16,7 +16,8 @@ from beamwright.hardware.unit import Unit
 from beamwright.server.rigs import load_rig
 from support.rigs import ROOT
 
-RIGS = [path for path in sorted((ROOT / "examples/rigs").glob("*.toml")) if path.stem != "simulated"]
+UNANSWERING = ("simulated", "raw-frame")
+RIGS = [path for path in sorted((ROOT / "examples/rigs").glob("*.toml")) if path.stem not in UNANSWERING]
 PIECES = [b"OK\n", b"1 2 1\n", b"999999999999999 0 7\n", b"Channel 1: 3.25\n", b"9.91E37\n", b"1e999\n", b"ch> "]
 PIECES += [b'0,"x"\n', b"a,b,c,d\n", b"[spidriver1 X 1 5 5 5 1 1 1 ffff]", b"\x55", b""]
 TIMEOUT_S = 0.002

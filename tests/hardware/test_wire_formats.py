@@ -7,7 +7,8 @@ import pytest
 
 from beamwright.client import HardwareError, Line
 from beamwright.hardware.adar1000_phases import PHASE_CODES
-from beamwright.hardware.drivers import adar1000, adaura, nanovna, psemi
+from beamwright.hardware.drivers import adar1000_registers as adar1000
+from beamwright.hardware.drivers import adaura, nanovna, psemi
 from beamwright.hardware.drivers.adar1000_gains import default_gains_db
 from beamwright.hardware.drivers.spidriver import framed
 from beamwright.hardware.emulators import psemi as parts
@@ -111,15 +112,15 @@ def test_adar1000_channel_vectors():
 @pytest.mark.parametrize(
     ("mode", "set_up", "ending"),
     [
-        ("receive", "000081 000018 040055 003860 002e07 003408 003516 003120 000000 200081", "082801 002e7f 202e7f"),
-        ("transmit", "000081 000018 040055 003860 002f07 003616 003706 003142 000000 200081", "082802 002f7f 202f7f"),
+        ("receive", "040102 040055 003408 003516 003820", "002801 202801 002e7f 202e7f"),
+        ("transmit", "040102 040055 003616 003706 003820", "002802 202802 002f7f 202f7f"),
     ],
 )
 def test_adar1000_traffic(emulated_array, mode, set_up, ending):
     bench = emulated_array(line_rig(8, [{"driver": "adar1000", "port": "p", "chips": [0, 1], "mode": mode}]))
     bench.array.steer(0)
     frames = " ".join(frame.hex() for frame in bench.ports["p"].emulator.chips[0].frames)
-    assert "200aa5 200018 a00a00 200000" in frames and set_up in frames and ending in frames
+    assert "200aa5 a00a00 200a00 200000" in frames and set_up in frames and ending in frames
 
 
 def test_a_missing_adar1000_is_named(emulated_array):

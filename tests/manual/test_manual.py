@@ -4,6 +4,7 @@ import importlib
 import re
 import shlex
 import shutil
+import tomllib
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -12,6 +13,7 @@ import typer.main
 
 from beamwright.cli.app import app
 from beamwright.client import Design, Measurement
+from beamwright.hardware.dialect.templates import Template
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES
 from beamwright.hardware.rig import RigFile
 from beamwright.server.settings import Settings
@@ -137,3 +139,15 @@ def test_starters_are_not_overwritten_and_their_comments_are_valid(tmp_path, mon
     assert Path("spec.toml").read_text() == text
     keys = set(re.findall(r"^(?:# )?(\w+) = ", text, re.MULTILINE))
     assert keys - fields_of(spec_pb2.Spec.DESCRIPTOR) == {"file"}
+
+
+def test_the_controller_page_s_rig_and_groups_work(emulated_array):
+    ((_, text),) = blocks("controllers")
+    assert emulated_array(tomllib.loads(text)).array.steer(10).outcome == "verified"
+    rows = re.findall(
+        r"^\| `(\{\w+:\{.*?)` \| (?:`(.*?)`|The bytes (.*) \|)", PAGES["controllers"].read_text(), re.MULTILINE
+    )
+    for template, written, raw in rows:
+        filled = Template("set", template, ["phase_code"], 3).fill({"phase_code": [1, 63, 32]})
+        assert filled == (written.encode() or bytes.fromhex(raw))
+    assert len(rows) == 5

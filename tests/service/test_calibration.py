@@ -28,7 +28,12 @@ CHAINS = {
 
 
 def flawed(count=8, devices=CHAINS["switched"], probe="scpi", **errors):
-    probe = {"driver": probe, "port": "meter", "theta_deg": -25}
+    probe = {
+        "driver": probe,
+        "port": "meter",
+        "theta_deg": -25,
+        **({"max_frequency_hz": 1e10} if probe == "nanovna" else {}),
+    }
     return line_rig(count, devices, probe=probe, simulation={**ERRORS, **errors})
 
 
@@ -151,7 +156,7 @@ def test_touchstone_files(tmp_path):
     for code, (level, phase) in enumerate([(-3, 170), (-5, -100)]):
         rows = [f"{ghz} -30 0 {level} {phase + turn} -40 0 -30 0" for ghz, turn in ((1, 0), (2, 20))]
         (tmp_path / f"shifter2_state{code}.s2p").write_text("\n".join(["# GHZ S DB R 50", *rows]))
-    assert read_shifter_table(tmp_path, 2, 1.5e9) == pytest.approx([1, 1j * 10**-0.1])
+    assert read_shifter_table(tmp_path, 2, 1.5e9).gains == pytest.approx([1, 1j * 10**-0.1])
     for count, frequency_hz, words in ((4, 1.5e9, "code 2 is missing"), (2, 3e9, "covers 1e\\+09 to 2e\\+09")):
         with pytest.raises(InputError, match=words):
             read_shifter_table(tmp_path, count, frequency_hz)

@@ -1,8 +1,10 @@
-"""A phase shifter's measured states, from a table or from one Touchstone file per code."""
+"""A phase shifter's measured states, from a table or from one Touchstone file per state."""
 
 import io
 import re
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,48 +14,68 @@ from beamwright.files.headers import Wanted
 from beamwright.files.tables import read_table
 from beamwright.files.text import read_text
 
+MAX_STATES = 65_536
+_NAMING = {"code": Wanted(("code", "state")), "value": Wanted(("value", "voltage", "volts", "dac"), ("v",))}
 _COLUMNS = {
-    "code": Wanted(("code", "state")),
     "phase": Wanted(("phase",), ("deg", "rad")),
     "gain": Wanted(("gain", "loss"), ("db",)),
 }
 
 
+class ShifterStates(NamedTuple):
+    values: tuple[float, ...]  # what is sent for each state, rising: its code, or its own value
+    gains: NDArray[np.complex128]  # S21, relative to the first state's phase and to the strongest state
+
+
 def read_shifter_table(
-    path: Path, count: int, frequency_hz: float, decimal: str | None = None
-) -> NDArray[np.complex128]:
-    """S21 for each of `count` codes, relative to code 0's phase and to the strongest state."""
-    found = _from_touchstone(path, frequency_hz) if path.is_dir() else _from_table(path, decimal)
-    codes = [code for code, _ in found]
-    if sorted(codes) != list(range(count)):
-        missing = sorted(set(range(count)) - set(codes))
+    path: Path, count: int | None, frequency_hz: float, decimal: str | None = None, by_value: bool = False
+) -> ShifterStates:
+    """`count` states, or as many as there are. They are named by codes from 0, or `by_value` by any numbers."""
+    found = _from_touchstone(path, frequency_hz, by_value) if path.is_dir() else _from_table(path, decimal, by_value)
+    found.sort(key=lambda state: state[0])
+    values = [value for value, _ in found]
+    if count is None and not 2 <= len(found) <= MAX_STATES:
+        raise InputError("", f"has {len(found):,} states, but it should have 2 to {MAX_STATES:,}.", path)
+    count = count or len(found)
+    if not by_value and values != list(range(count)):
+        missing = sorted(set(range(count)) - set(values))
         what = f"code {missing[0]} is missing" if missing else "some are repeated or too large"
-        raise InputError("", f"should give each code from 0 to {count - 1} once, but {what}.", path)
-    gains = np.array([dict(found)[code] for code in range(count)])
+        hint = "To send other numbers, such as volts, use {phase_value} in a text driver's set."
+        raise InputError("", f"should give each code from 0 to {count - 1} once, but {what}. {hint}", path)
+    if repeated := [first for first, second in pairwise(values) if first == second]:
+        raise InputError("", f"gives the value {repeated[0]:g} twice.", path)
+    if len(found) != count:
+        raise InputError("", f"has {len(found)} states, but phase_bits gives {count}. Leave phase_bits out.", path)
+    gains = np.array([gain for _, gain in found])
     if not (np.isfinite(gains).all() and abs(gains).min() > 1e-3 * abs(gains).max()):
         raise InputError("", "has states whose losses differ by over 60 dB.", path)
-    return gains / abs(gains).max() * np.exp(-1j * np.angle(gains[0]))
+    return ShifterStates(tuple(values), gains / abs(gains).max() * np.exp(-1j * np.angle(gains[0])))
 
 
-def _from_table(path: Path, decimal: str | None) -> list[tuple[float, complex]]:
-    table = read_table(path, _COLUMNS, "code,phase_deg,gain_db", decimal)
+def _from_table(path: Path, decimal: str | None, by_value: bool) -> list[tuple[float, complex]]:
+    name = "value" if by_value else "code"
+    table = read_table(path, {name: _NAMING[name], **_COLUMNS}, f"{name},phase_deg,gain_db", decimal)
     columns = table.columns
-    if not {"code", "phase"} <= set(columns) or not all(columns[key].unit for key in set(columns) - {"code"}):
-        raise InputError("", f"line {table.header_line} should name code, phase_deg and optionally gain_db.", path)
+    if not {name, "phase"} <= set(columns) or not all(columns[key].unit for key in set(columns) - {name}):
+        raise InputError("", f"line {table.header_line} should name {name}, phase_deg and optionally gain_db.", path)
     phases = np.array(columns["phase"].values) * (np.pi / 180 if columns["phase"].unit == "deg" else 1)
     levels = np.zeros(len(phases))
     if gain := columns.get("gain"):
         levels = np.clip(gain.values, -1000, 1000) * (-1 if gain.name == "loss" else 1)
-    return list(zip(columns["code"].values, 10 ** (levels / 20) * np.exp(1j * phases), strict=True))
+    return list(zip(columns[name].values, 10 ** (levels / 20) * np.exp(1j * phases), strict=True))
 
 
-def _from_touchstone(folder: Path, frequency_hz: float) -> list[tuple[float, complex]]:
-    found: list[tuple[float, complex]] = []
-    for path in sorted(folder.glob("*.[sS]2[pP]")):
-        if not (numbers := re.findall(r"\d{1,9}", path.stem)):
-            raise InputError("", "has no code in its name. Name the files like state_017.s2p.", path)
-        found.append((int(numbers[-1]), read_s21(path, frequency_hz)))
-    return found
+def _from_touchstone(folder: Path, frequency_hz: float, by_value: bool) -> list[tuple[float, complex]]:
+    paths = sorted(folder.glob("*.[sS]2[pP]"))
+    numbers = []
+    for path in paths:
+        if not (found := re.findall(r"-?\d{1,9}(?:\.\d+)?" if by_value else r"\d{1,9}", path.stem)):
+            what, example = ("value", "V2.5") if by_value else ("code", "state_017")
+            raise InputError("", f"has no {what} in its name. Name the files like {example}.s2p.", path)
+        numbers.append(found[-1])
+    if numbers and all(number.startswith("-") for number in numbers):
+        raise InputError("", "has a - before every value, which may or may not be a sign. Use a table instead.", folder)
+    return [(float(number), read_s21(path, frequency_hz)) for number, path in zip(numbers, paths, strict=True)]
 
 
 def read_s21(path: Path, frequency_hz: float) -> complex:

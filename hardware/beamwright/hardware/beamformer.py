@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import replace
 from typing import Literal
 
@@ -20,11 +21,25 @@ _MAX_PARALLEL_PORTS = 64
 class Beamformer:
     """It shares each element's codes out along its chain. Its owner runs one call at a time."""
 
-    def __init__(self, rig: Rig, bench: Bench, preempted: Callable[[], bool] = lambda: False) -> None:
-        """While `preempted` says so, calls raise PreemptedError at the first chance, and leave the state unknown."""
+    def __init__(
+        self,
+        rig: Rig,
+        bench: Bench,
+        preempted: Callable[[], bool] = lambda: False,
+        awaited: Callable[[], bool] = lambda: False,
+    ) -> None:
+        """While `preempted` says so, calls raise PreemptedError at the first chance, and leave the state unknown.
+
+        While `awaited` says so, a poll ends at its next command.
+        """
         self._preempted = preempted
-        bench = replace(bench, _preempted=preempted)
-        self.units = [Unit(wired, wired.connect(bench)) for wired in rig.devices]
+        self._polling = False
+        bench = replace(bench, _preempted=preempted, _yields=lambda: self._polling and awaited())
+        devices = [wired.connect(bench) for wired in rig.devices]
+        self.units = [
+            Unit(wired, device, bench._links.get(port_of(wired.driver) or ""))
+            for wired, device in zip(rig.devices, devices, strict=True)
+        ]
         self._by_port: dict[str | None, list[Unit]] = {}
         for unit in self.units:
             self._by_port.setdefault(port_of(unit.wired.driver), []).append(unit)
@@ -88,11 +103,17 @@ class Beamformer:
             )
 
     def tend(self) -> bool:
-        """Notice a lost or restarted device; once all are back, restore the last good state.
+        """Notice a lost, restarted or changed device; once all are back, restore the last good state.
 
         Returns whether anything may have changed.
         """
         self._on_each(Unit.check)
+        self._polling = True
+        try:
+            with suppress(PreemptedError):
+                self._on_each(Unit.poll, changes=False)
+        finally:
+            self._polling = False
         if not any(unit.needs_attention for unit in self.units):
             return False
         self.codes = self.outcome = None
@@ -102,6 +123,21 @@ class Beamformer:
             else:
                 self._recover()
         return True
+
+    def send_heartbeats(self) -> bool:
+        """Returns whether a device failed."""
+        fault = self._on_each(Unit.send_heartbeat, changes=False)
+        if fault:
+            self._doubt_all()
+        return bool(fault)
+
+    @property
+    def remarks(self) -> list[str]:
+        return [f"{unit.wired.name} {remark}" for unit in self.units for remark in unit.device.remarks()]
+
+    @property
+    def restarted_on_opening(self) -> bool:
+        return any(unit.device.restarted_on_opening() for unit in self.units)
 
     def close(self) -> None:
         for unit in self.units:
@@ -120,7 +156,7 @@ class Beamformer:
         """Returns the first fault, or nothing. With `persist`, one device's fault does not stop the others."""
         for unit in self.units:
             unit.want(codes)
-        steps = (Unit.write_alone,) if persist else (Unit.stage, Unit.commit, Unit.verify)
+        steps = (Unit.turn_off,) if persist else (Unit.stage, Unit.commit, Unit.verify)
         for step in steps:
             if fault := self._on_each(step):
                 self._doubt_all()
@@ -134,7 +170,7 @@ class Beamformer:
             unit.doubt()
         self.codes = self.outcome = None
 
-    def _on_each(self, step: Callable[[Unit], None], only_in_need: bool = False) -> str:
+    def _on_each(self, step: Callable[[Unit], None], only_in_need: bool = False, changes: bool = True) -> str:
         """Ports work in parallel, and the devices on one port in turn. Returns the first fault."""
 
         def run(units: list[Unit]) -> str | None:
@@ -156,6 +192,7 @@ class Beamformer:
 
         faults = [run(self.units)] if len(self._by_port) == 1 else list(self._threads.map(run, self._by_port.values()))
         if None in faults:
-            self._doubt_all()
+            if changes:
+                self._doubt_all()
             raise PreemptedError
         return next(filter(None, faults), "")

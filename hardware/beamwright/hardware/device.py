@@ -42,6 +42,27 @@ class Device(ABC):
         """Whether the device may have lost its state since last used. Raises DeviceError if it is gone."""
         return False
 
+    def send_regardless(self, settings: Settings) -> None:  # noqa: B027
+        """Send every channel's setting whatever the line says. It is called when `safe` has failed the usual way."""
+
+    def send_at_once(self, settings: Settings) -> bool:
+        """The start of `safe`, for a device with a quicker way than `stage` and `commit`.
+
+        Returns whether that did all their work, so that only `read` remains.
+        """
+        return False
+
+    def send_heartbeat(self) -> None:  # noqa: B027
+        """Called ten times a second while the port is idle, if `Driver.has_heartbeat`."""
+
+    def remarks(self) -> list[str]:
+        """What its user should know, one sentence each, to follow the device's name."""
+        return []
+
+    def restarted_on_opening(self) -> bool:
+        """Whether opening its port may have restarted it."""
+        return False
+
 
 class Probe(ABC):
     @abstractmethod
@@ -65,11 +86,12 @@ class Bench:
     _links: dict[str, Link] = field(default_factory=dict, init=False)
     shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
     _preempted: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether `safe` waits for the ports
+    _yields: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether a poll should end
 
     def link(self, port: str, baud: int, timeout_s: float) -> Link:
         if port not in self._links:
             self._links[port] = Link(port, baud, timeout_s)
-            self._links[port]._give_way_to(self._preempted)
+            self._links[port]._give_way_to(self._preempted, self._yields)
         return self._links[port]
 
 
@@ -90,6 +112,26 @@ class PortKeys(Keys):
     port: str = Field(min_length=1, max_length=1000)
     baud: int = Field(115_200, gt=0, le=100_000_000)
     timeout_s: float = Field(1.0, gt=0, le=60)
+
+
+class LineKeys(PortKeys):
+    """For devices whose framing on the wire is their builder's choice."""
+
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    flow_control: Literal["none", "rts_cts", "xon_xoff"] = "none"
+
+    def link(self, bench: Bench) -> Link:
+        link = bench.link(self.port, self.baud, self.timeout_s)
+        link._configure(
+            bytesize=self.data_bits,
+            parity=self.parity[0].upper(),
+            stopbits=self.stop_bits,
+            rtscts=self.flow_control == "rts_cts",
+            xonxoff=self.flow_control == "xon_xoff",
+        )
+        return link
 
 
 class Driver(Keys):
@@ -114,6 +156,10 @@ class Driver(Keys):
         """Raise InputError if the device cannot have this many channels."""
 
     def transmits(self) -> bool:
+        return False
+
+    def has_heartbeat(self) -> bool:
+        """Whether its device needs `send_heartbeat` called."""
         return False
 
     def shared_keys(self) -> dict[str, object]:

@@ -7,7 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import serial
 from serial.tools import list_ports
@@ -23,6 +23,7 @@ if sys.platform != "win32":
 T = TypeVar("T")
 trace = logging.getLogger("beamwright.serial")
 _POLL_S = 0.01
+_FINE_POLL_S = 0.001
 _PREEMPT_GRACE_S = 0.015  # an answer that comes this soon is cheaper to hear than getting back in step is
 _MOST_QUIET_S = 0.05
 _MAX_REPLY_BYTES = 65_536
@@ -34,6 +35,13 @@ def _shown(data: bytes) -> str:
     return repr(data)[1:] if re.fullmatch(rb"[ -~\r\n]+", data) else data.hex(" ").upper()
 
 
+def quoted(data: bytes | str) -> str:
+    """The start of a command or an answer, for a message."""
+    raw = data.encode("latin-1") if isinstance(data, str) else data
+    text = raw.strip()
+    return repr(text[:60].decode()) if re.fullmatch(rb"[ -~\r\n]+", text) else raw[:20].hex(" ").upper()
+
+
 class Link:
     def __init__(self, port: str, baud: int, timeout_s: float) -> None:
         self.port, self.timeout_s = port, timeout_s
@@ -41,14 +49,30 @@ class Link:
         self._serial: serial.Serial | None = None
         self._buffer = b""
         self._preempted: Callable[[], bool] = lambda: False
+        self._yields: Callable[[], bool] = lambda: False
         self._preempted_at: float | None = None
+        self._overtime_from: float | None = None
+        self._options: dict[str, Any] = {}
+        self.wire_free_at = 0.0  # when all that was written will have crossed the line
+        self.dropped_dtr = False  # whether DTR was low before the port opened, which resets many boards
 
-    def _give_way_to(self, preempted: Callable[[], bool]) -> None:
+    def _give_way_to(self, preempted: Callable[[], bool], yields: Callable[[], bool]) -> None:
+        """`preempted` ends even a wait for an answer. `yields` counts only between commands."""
         self._preempted = preempted
+        self._yields = yields
+
+    def _configure(self, **options: object) -> None:
+        """pyserial's own settings, for the next `open`."""
+        self._options = options
+
+    @staticmethod
+    def now() -> float:
+        """The clock of every deadline, in seconds."""
+        return time.monotonic()
 
     def give_way(self) -> None:
         """Call this between commands. It raises if `safe` is waiting for the port, as any long wait does."""
-        if self._preempted():
+        if self._preempted() or self._yields():
             raise PreemptedError
 
     def open(self) -> bool:
@@ -62,7 +86,9 @@ class Link:
                 timeout=min(_POLL_S, self.timeout_s / 10),
                 write_timeout=self.timeout_s,
                 exclusive=True,
+                **self._options,
             )
+            self.dropped_dtr = _keep_dtr_on_close(self._serial)
         except _PORT_ERRORS as error:
             raise DeviceError(_why_not_opened(error)) from None
         return True
@@ -77,6 +103,43 @@ class Link:
         if trace.isEnabledFor(logging.DEBUG):
             trace.debug("%s > %s", self.port, _shown(data))
         self._use(lambda port: port.write(data))
+        options = self._options
+        bits = 1 + options.get("bytesize", 8) + (options.get("parity", "N") != "N") + options.get("stopbits", 1)
+        self.wire_free_at = max(self.wire_free_at, time.monotonic()) + len(data) * bits / self._baud
+
+    def heard_answer(self) -> None:
+        """Say that all that was written has arrived, as it may have sooner than the baud rate implies."""
+        self.wire_free_at = 0.0
+
+    def wait_for_wire(self) -> None:
+        """Wait until all that was written has had time to cross the line."""
+        while (left_s := self.wire_free_at - time.monotonic()) > 0:
+            self._check_preempted()
+            time.sleep(min(left_s, _POLL_S))
+
+    def listen(self, until: float) -> bytes:
+        """Whatever has arrived, as soon as there is anything, or nothing once `until` has passed."""
+        while not self._buffer:
+            left_s = until - time.monotonic()
+            if left_s > 0:
+                self._overtime_from = None
+                self._check_preempted()
+            if left_s >= _POLL_S or (self._use(lambda port: port.in_waiting) and not self._is_flooded(left_s)):
+                self._receive()
+            elif left_s > 0:
+                time.sleep(min(left_s, _FINE_POLL_S))
+            else:
+                self._overtime_from = None
+                break
+        data, self._buffer = self._buffer, b""
+        return data
+
+    def _is_flooded(self, left_s: float) -> bool:
+        """A line that is never quiet must not keep a listener past its time for long."""
+        if left_s > 0:
+            return False
+        self._overtime_from = self._overtime_from or time.monotonic()
+        return time.monotonic() > self._overtime_from + _POLL_S
 
     def deadline(self) -> float:
         return time.monotonic() + self.timeout_s
@@ -86,6 +149,7 @@ class Link:
         while len(self._buffer) < count:
             self._wait(deadline)
         data, self._buffer = self._buffer[:count], self._buffer[count:]
+        self.heard_answer()
         return data
 
     def read_through(self, ending: re.Pattern[bytes], deadline: float) -> bytes:
@@ -93,6 +157,7 @@ class Link:
         while not (match := ending.search(self._buffer)):
             self._wait(deadline)
         data, self._buffer = self._buffer[: match.end()], self._buffer[match.end() :]
+        self.heard_answer()
         return data
 
     def read_line(self, deadline: float) -> str:
@@ -108,11 +173,12 @@ class Link:
 
     def drain(self) -> None:
         """Drop input until the line is quiet, so that a late reply or a banner is not taken for an answer."""
-        deadline, quiet_s = self.deadline(), min(self.timeout_s / 20, _MOST_QUIET_S)
+        quiet_s = min(self.timeout_s / 20, _MOST_QUIET_S)
+        deadline = time.monotonic() + 4 * quiet_s  # telemetry may leave no gap that long
         quiet_from = time.monotonic()
         while time.monotonic() - quiet_from < quiet_s:
             if time.monotonic() > deadline:
-                raise DeviceError("keeps sending without being asked")
+                return
             self._check_preempted()
             if self._receive():
                 quiet_from = time.monotonic()
@@ -154,6 +220,18 @@ class Link:
         except _PORT_ERRORS as error:
             self.close()
             raise DeviceError(f"was disconnected ({error})") from None
+
+
+def _keep_dtr_on_close(port: serial.Serial) -> bool:
+    """Clear HUPCL, so that the next opening makes no edge on DTR. Returns whether it was set."""
+    if sys.platform != "win32" and (descriptor := getattr(port, "fd", None)) is not None:
+        with suppress(termios.error):
+            attributes = termios.tcgetattr(descriptor)
+            if attributes[2] & termios.HUPCL:
+                attributes[2] &= ~termios.HUPCL
+                termios.tcsetattr(descriptor, termios.TCSANOW, attributes)
+                return True
+    return False
 
 
 def _read_some(port: serial.Serial) -> bytes:

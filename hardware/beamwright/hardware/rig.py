@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +17,7 @@ from beamwright.files.validation import validate
 from beamwright.hardware.device import Bench, Device, Driver, ProbeDriver, port_of
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES, find_driver
 from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
+from beamwright.hardware.drivers.stepped import SteppedDriver
 from beamwright.hardware.emulators.endpoints import private_path
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Floats, Integers, StateTable
@@ -48,7 +50,9 @@ class Wired:
     real_shifts: Callable[[Complexes], Complexes] | None = None
 
     def connect(self, bench: Bench) -> Device:
-        return self.driver.connect(replace(bench, real_shifts=self.real_shifts), self.elements)
+        own = copy(bench)  # which shares its links
+        own.real_shifts = self.real_shifts
+        return self.driver.connect(own, self.elements)
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,6 +131,17 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
     for place, element in enumerate(elements):
         if not 0 <= element < slots:
             raise InputError(f"{path}.elements[{place}]", f"is {element}, but elements run from 0 to {slots - 1}.")
+    measured = None
+    if (
+        isinstance(driver, SteppedDriver)
+        and driver.phase_table
+        and (driver.takes_any_table or driver.sends_table_values)
+    ):
+        count = None if driver.takes_any_table else driver.phase_states
+        measured = read_shifter_table(
+            driver.phase_table, count, frequency_hz, driver.decimal, driver.sends_table_values
+        )
+        driver = driver.with_table_values(measured.values)
     try:
         driver.check_channels(len(elements))
         states = driver.states()
@@ -141,9 +156,8 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
         return wired
     if not states.shifts:
         raise InputError(f"{path}.phase_table", "is given, but this device has no shifter.")
-    return _with_measured_shifts(
-        wired, read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz, driver.decimal)
-    )
+    measured = measured or read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz, driver.decimal)
+    return _with_measured_shifts(wired, measured.gains)
 
 
 def _with_measured_shifts(wired: Wired, measured: Complexes) -> Wired:

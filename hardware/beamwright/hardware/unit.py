@@ -1,11 +1,19 @@
 """One device, with what is known of it. Only changed channels are sent, but all are after any doubt."""
 
+import logging
+from contextlib import suppress
+
 import numpy as np
 
 from beamwright.hardware.device import Device
 from beamwright.hardware.errors import DeviceError
+from beamwright.hardware.link import Link
 from beamwright.hardware.rig import Wired
 from beamwright.hardware.states import ATTENUATION, ON, PHASE, Integers, Settings
+
+log = logging.getLogger("beamwright.hardware")
+POLL_EVERY_S = 2.0
+_MOST_WRITES = 4  # telemetry is known for what it is by its third line
 
 
 class _MismatchError(DeviceError):
@@ -18,7 +26,9 @@ def _differing(first: Settings, second: Settings) -> Integers:
 
 
 class Unit:
-    def __init__(self, wired: Wired, device: Device) -> None:
+    def __init__(self, wired: Wired, device: Device, link: Link | None = None) -> None:
+        self._link = link
+        self._poll_at = 0.0
         self.wired, self.device = wired, device
         self.settings: Settings | None = None  # what it holds, if that is known
         self.wanted: Settings = np.zeros((0, 3), np.int64)
@@ -57,7 +67,8 @@ class Unit:
     def look(self) -> None:
         """Connect and read, changing nothing."""
         self._connect()
-        found = self.device.read()
+        found = self._read()
+        self.verified = found is not None
         self.settings = found if found is not None and self.wired.states.holds(found) else None
         self.fault, self.needs_attention = "", False
 
@@ -66,11 +77,7 @@ class Unit:
             self.needs_attention, self._written = True, False
 
     def stage(self) -> None:
-        try:
-            self.check()
-        except DeviceError:  # unplugged, but perhaps plugged in again since
-            self.connected = False
-        self._connect()
+        self._reconnect()
         if not self._written or self.settings is None or self.device.wants_every_channel:
             self._changed = self._channels
             self.device.stage(self._channels, self.wanted.copy())
@@ -84,28 +91,74 @@ class Unit:
             self.device.commit()
 
     def verify(self) -> None:
-        """Read every channel: one that was not sent may have been lost to a restart."""
-        found = self.device.read()
-        wrong = (
-            [] if found is None or found.tobytes() == self.wanted.tobytes() else _differing(self.wanted, found).tolist()
-        )
-        suspect = len(wrong) > 0 or (found is None and self.device.disturbed())
-        if suspect and len(self._changed) < len(self.wanted):
+        """Read every channel: one that was not sent may have been lost to a restart. After a doubt, write again."""
+        for writes in range(1, _MOST_WRITES + 1):
+            found = self._read()
+            if self._holds_wanted(found):
+                break
+            if found is not None and writes > 1:
+                wrong = _differing(self.wanted, found)
+                told, read = (self.wired.states.describe(each[wrong[0]]) for each in (self.wanted, found))
+                raise _MismatchError(f"read back {read} after being sent {told}", int(wrong[0]))
+            if writes == _MOST_WRITES:
+                raise DeviceError("may have restarted while it was being written, or sends more answers than expected")
             self.doubt()
-            self.write_alone()
-            return
-        if found is not None and len(wrong):
-            told, read = (self.wired.states.describe(each[wrong[0]]) for each in (self.wanted, found))
-            raise _MismatchError(f"read back {read} after being sent {told}", int(wrong[0]))
-        if suspect:
-            raise DeviceError("may have restarted while it was being written")
+            self.stage()
+            self.commit()
+        if found is None and self._link:
+            self._link.wait_for_wire()
         self.settings, self.verified, self._written = self.wanted, found is not None, True
         self.fault, self.needs_attention = "", False
+
+    def turn_off(self) -> None:
+        """Write the wanted settings by every means that the device has."""
+        try:
+            self._reconnect()
+            if not self.device.send_at_once(self.wanted.copy()):
+                self.doubt()
+                self.stage()
+                self.commit()
+            self.verify()
+        except DeviceError:
+            with suppress(DeviceError):
+                self.device.send_regardless(self.wanted.copy())
+            raise
 
     def write_alone(self) -> None:
         self.stage()
         self.commit()
         self.verify()
+
+    def poll(self) -> None:
+        """Read it now and then, to find a silent restart or another program's change."""
+        if self.needs_attention or self.settings is None or not self.verified or Link.now() < self._poll_at:
+            return
+        found = self._read()
+        if found is not None and len(wrong := _differing(self.settings, found)):
+            log.warning("%s has changed unasked, at %s", self.wired.name, self.wired.driver.channel_name(int(wrong[0])))
+            self.needs_attention, self._written = True, False
+
+    def send_heartbeat(self) -> None:
+        if self.connected:
+            self.device.send_heartbeat()
+
+    def _holds_wanted(self, found: Settings | None) -> bool:
+        if found is None:
+            return not self.device.disturbed()
+        return found.tobytes() == self.wanted.tobytes() or not len(_differing(self.wanted, found))
+
+    def _read(self) -> Settings | None:
+        began = Link.now()
+        found = self.device.read()
+        self._poll_at = Link.now() + max(POLL_EVERY_S, Link.now() - began)  # so that the line is idle half the time
+        return found
+
+    def _reconnect(self) -> None:
+        try:
+            self.check()
+        except DeviceError:  # unplugged, but perhaps plugged in again since
+            self.connected = False
+        self._connect()
 
     def _connect(self) -> None:
         if not self.connected:

@@ -90,8 +90,7 @@ class Server:
     def _open_array(self, loaded: LoadedRig, stack: ExitStack) -> None:
         records = Records(self._store, self._recorder, loaded.rig)
         stack.callback(records.applied.close)
-        keeps_leases = not self._settings.embedded
-        controller = ArrayController(loaded, records, self._listener.health_changed, keeps_leases)
+        controller = ArrayController(loaded, records, self._listener.health_changed, self._settings.embedded)
         stack.callback(controller.close)
         self._controllers[controller.name] = controller
         self._listener.arrays[controller.name] = ServedArray(controller, records, self.workers.prompt)

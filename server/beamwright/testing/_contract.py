@@ -2,14 +2,14 @@
 
 import time
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from typing import Any, ClassVar
 
 import numpy as np
 import pytest
 
 from beamwright.client import ArrayState, HardwareError, Line
-from beamwright.hardware.emulators.port import ReplyFault
+from beamwright.hardware.emulators.line import ReplyFault
 from beamwright.testing._bench import EmulatedArray
 
 _PORT = "port"
@@ -32,6 +32,7 @@ class DriverContract:
     device: ClassVar[Mapping[str, Any]]  # a [[devices]] table without its port
     channels: ClassVar[int] = 4
     outcome: ClassVar[str] = "verified"
+    speaks_lines: ClassVar[bool] = False  # if so, a prompt or telemetry must not fail a command
 
     @pytest.fixture
     def bench(self) -> Iterator[EmulatedArray]:
@@ -117,6 +118,34 @@ class DriverContract:
                 bench.array.apply(design)
         else:
             assert bench.array.apply(design).outcome == "sent"
+
+    @pytest.mark.parametrize("habit", ["only_echoes", "refusing"])
+    def test_a_device_that_does_nothing_is_never_vouched_for(self, bench: EmulatedArray, habit: str) -> None:
+        self.send(bench, self.weights(0))
+        setattr(bench.ports[_PORT], habit, True)
+        with pytest.raises(HardwareError, match=r"devices\[0\].*unknown"):
+            self.send(bench, self.weights(1))
+
+    @pytest.mark.parametrize(("habit", "value"), [("prompt", b"> "), ("telemetry_hz", 25)])
+    def test_a_prompt_or_telemetry_never_gives_a_false_report(
+        self, bench: EmulatedArray, habit: str, value: object
+    ) -> None:
+        self.send(bench, self.weights(0))
+        setattr(bench.ports[_PORT], habit, value)
+        with nullcontext() if self.speaks_lines else suppress(HardwareError):
+            self.send(bench, self.weights(1))
+            self.send(bench, self.weights(2))
+
+    def test_a_restart_in_silence_is_undone_if_the_device_can_be_read(
+        self, bench: EmulatedArray, monkeypatch: pytest.MonkeyPatch
+    ) -> None:
+        monkeypatch.setattr("beamwright.hardware.unit.POLL_EVERY_S", 0.1)
+        sent = self.send(bench, self.weights(0)).weights
+        bench.ports[_PORT].emulator.power_up()
+        if self.outcome == "verified":
+            _wait_until(lambda: np.allclose(bench.true_weights(), sent))
+        else:
+            assert bench.array.state().outcome != "verified"
 
     def test_after_a_replug_the_state_comes_back_by_itself(self, bench: EmulatedArray) -> None:
         sent = self.send(bench, self.weights(0)).weights

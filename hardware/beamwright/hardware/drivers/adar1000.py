@@ -1,61 +1,31 @@
 """Analog Devices ADAR1000 beamformers behind a SPIDriver: four channels a chip, up to four chips."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
-from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from beamwright.files.errors import InputError
 from beamwright.hardware.adar1000_phases import PHASE_CODES
 from beamwright.hardware.device import Bench, Device, RigPath
+from beamwright.hardware.drivers import adar1000_registers as chip_map
 from beamwright.hardware.drivers.adar1000_gains import default_gains_db, read_gains_db
+from beamwright.hardware.drivers.adar1000_registers import Bits, SwitchDriver, channel_frames, read_frame, write_frame
 from beamwright.hardware.drivers.spidriver import Bridge, BridgeDevice, BridgeDriver
 from beamwright.hardware.emulators.adar1000 import Adar1000Chips
 from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.errors import DeviceError
 from beamwright.hardware.states import Integers, PhaseDirection, Settings, StateTable, even_phases
 
-_INTERFACE, _SCRATCHPAD, _LOAD, _SWITCHES, _MEMORY, _TRIM = 0x000, 0x00A, 0x028, 0x031, 0x038, 0x400
-_RESET, _SDO_ON, _BYPASS_RAM, _ALL_CHIPS = 0x81, 0x18, 0x60, 0x800
-_SHARED_STAGES, _ENABLES = 0x07, np.array([0x40, 0x20, 0x10, 0x08])
 _PHASE_STEPS = {codes: step for step, codes in enumerate(PHASE_CODES)}
-
-
-@dataclass(frozen=True)
-class _Path:
-    """The registers and values of the receive side, or of the transmit side."""
-
-    gains: int
-    phases: int
-    enables: int
-    load: int
-    biases: tuple[tuple[int, int], ...]
-    switches: int
-
-
-_PATHS = {
-    "receive": _Path(0x010, 0x014, 0x02E, 0x01, ((0x034, 0x08), (0x035, 0x16)), 0x20),
-    "transmit": _Path(0x01C, 0x020, 0x02F, 0x02, ((0x036, 0x16), (0x037, 0x06)), 0x42),
-}
-
-
-def write_frame(chip: int, register: int, value: int) -> bytes:
-    return bytes([chip << 5 | register >> 8, register & 0xFF, value])
-
-
-def read_frame(chip: int, register: int) -> bytes:
-    return bytes([0x80 | chip << 5 | register >> 8, register & 0xFF, 0])
-
-
-def channel_frames(mode: str, chip: int, channel: int, gain: int, phase_step: int) -> list[bytes]:
-    path, (i, q) = _PATHS[mode], PHASE_CODES[phase_step]
-    values = {path.gains + channel: gain, path.phases + 2 * channel: i, path.phases + 2 * channel + 1: q}
-    return [write_frame(chip, register, value) for register, value in values.items()]
+GateVolts = Annotated[
+    list[Annotated[float, Field(ge=-4.8, le=0)]],
+    BeforeValidator(lambda value: value if isinstance(value, list) else [value]),
+    Field(min_length=1),
+]
 
 
 class Adar1000Driver(BridgeDriver):
@@ -63,6 +33,16 @@ class Adar1000Driver(BridgeDriver):
     mode: Literal["receive", "transmit"] = "receive"
     phase_direction: PhaseDirection = "lead"
     gain_table: RigPath | None = None
+    pa_bias_on_v: GateVolts | None = None
+    pa_bias_off_v: GateVolts | None = None
+    tr_switch_driver: SwitchDriver | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.pa_bias_on_v is None) != (self.pa_bias_off_v is None):
+            missing = "pa_bias_off_v" if self.pa_bias_on_v else "pa_bias_on_v"
+            raise InputError(missing, "is missing: the gates' on and off levels go together.")
+        return self
 
     @cached_property
     def gains_db(self) -> dict[int, float]:
@@ -79,6 +59,19 @@ class Adar1000Driver(BridgeDriver):
             raise InputError("chips", "should be different addresses from 0 to 3.")
         if count > 4 * len(self.chips):
             raise InputError("elements", f"has {count} channels, but chips gives only {4 * len(self.chips)}.")
+        for key in ("pa_bias_on_v", "pa_bias_off_v"):
+            if (volts := getattr(self, key)) and len(volts) not in (1, count):
+                raise InputError(key, f"has {len(volts)} levels, but it should have one, or one for each of {count}.")
+
+    def board_bits(self, channels: range) -> list[Bits]:
+        """What the keys ask of the chip that has these channels. It is set before anything is enabled."""
+        bits = []
+        if self.pa_bias_on_v and self.pa_bias_off_v:
+            on_v, off_v = (
+                [volts[n % len(volts)] for n in channels] for volts in (self.pa_bias_on_v, self.pa_bias_off_v)
+            )
+            bits = chip_map.gate_bits(on_v, off_v)
+        return [*bits, chip_map.switch_driver_bits(self.tr_switch_driver)] if self.tr_switch_driver else bits
 
     def channel_name(self, channel: int) -> str:
         return f"chip {self.chips[channel // 4]} channel {channel % 4 + 1}"
@@ -97,83 +90,172 @@ class Adar1000Driver(BridgeDriver):
 
 
 class _Adar1000(BridgeDevice):
+    """No chip is ever reset, and every write keeps the bits that the rig does not own."""
+
     def __init__(self, keys: Adar1000Driver, bridge: Bridge, channels: int) -> None:
         super().__init__(bridge)
-        self._keys, self._channels = keys, channels
-        self._path, self._gains = _PATHS[keys.mode], list(keys.gains_db)
-        self._on = np.zeros(4 * len(keys.chips), bool)
-        self._staged_on = self._on.copy()
+        self._keys = keys
+        self._path = chip_map.PATHS[keys.mode]
+        self._gains = list(keys.gains_db)
+        wired = {chip: range(4 * n, min(4 * n + 4, channels)) for n, chip in enumerate(keys.chips)}
+        self._channels_of = {chip: own for chip, own in wired.items() if own}
+        self._board_bits = {chip: keys.board_bits(own) for chip, own in self._channels_of.items()}
+        self._running_bits = chip_map.running_bits(self._path)
+        self._enables = dict.fromkeys(self._channels_of, 0)  # each chip's register, as last read or written
+        self._staged_on = [False] * channels
+        self._unbiased: set[int] = set()
 
     def open(self) -> None:
         super().open()
         for chip in self._keys.chips:
-            for pattern in (0xA5, 0x5A):
-                self._bridge.write(write_frame(chip, _SCRATCHPAD, pattern))
-                if (found := self._read(chip, [_SCRATCHPAD])[0]) != pattern:
-                    self._bridge.confirm()
-                    raise DeviceError(
-                        f"has no chip at address {chip}: its scratchpad read {found:02X}, not {pattern:02X}"
-                    )
-        self._bridge.confirm()
+            self._read_surely(chip, [])
+
+    def remarks(self) -> list[str]:
+        if not self._unbiased:
+            return []
+        return [
+            f"has the amplifier gates of chip {', '.join(map(str, sorted(self._unbiased)))} at their reset value, "
+            "which can destroy an external amplifier that has drain power. Set pa_bias_on_v and pa_bias_off_v"
+        ]
 
     def stage(self, channels: Integers, settings: Settings) -> None:
-        if len(channels) == self._channels:
-            if not all(map(self._is_set_up, self._keys.chips)):
-                self._set_up()
-            enables = [self._read(chip, [self._path.enables]) for chip in self._keys.chips]
-            self._on = (np.array(enables) & _ENABLES).ravel() != 0
         frames = []
         for channel, (phase, loss, on) in zip(channels.tolist(), settings.tolist(), strict=True):
             chip = self._keys.chips[channel // 4]
             frames += channel_frames(self._keys.mode, chip, channel % 4, self._gains[loss], phase)
-            self._staged_on[channel] = on
+            self._staged_on[channel] = bool(on)
+        for chip in self._channels_of:
+            is_ready = self._is_ready(chip, self._read(chip, self._ready_registers(chip)))
+            if not is_ready or self._staged_enables(chip) != self._enables[chip]:
+                self._set_up(chip)
         self._bridge.write(*frames)
         self._bridge.confirm()
 
     def commit(self) -> None:
         # Enables act at once, so a channel goes off before the load, and on only after it.
-        during = self._on & self._staged_on
-        load = write_frame(0, _ALL_CHIPS | _LOAD, self._path.load)
-        self._bridge.write(*self._switching(self._on, during), load, *self._switching(during, self._staged_on))
-        self._on = self._staged_on.copy()
+        wanted = {chip: self._staged_enables(chip) for chip in self._channels_of}
+        self._write_enables({chip: self._enables[chip] & value for chip, value in wanted.items()})
+        if len(wanted) == 4:
+            self._bridge.write_selected(write_frame(0, chip_map.ALL_CHIPS | chip_map.LOAD, self._path.load))
+        else:  # a load for all would reach chips that are not ours
+            for chip in wanted:
+                self._bridge.write_selected(write_frame(chip, chip_map.LOAD, self._path.load))
+        self._write_enables(wanted)
         self._bridge.confirm()
+
+    def send_at_once(self, settings: Settings) -> bool:
+        for chip in self._channels_of:
+            self._enables[chip] = self._read_surely(chip, [self._path.enables])[self._path.enables]
+            self._write_enables({chip: self._enables[chip] & ~self._own_enables(chip)})
+        return False
+
+    def send_regardless(self, settings: Settings) -> None:
+        off = {chip: value & ~self._own_enables(chip) for chip, value in self._enables.items()}
+        self._bridge.write_regardless(*(write_frame(chip, self._path.enables, value) for chip, value in off.items()))
 
     def read(self) -> Settings:
         path, rows = self._path, []
-        for chip in self._keys.chips:
-            registers = [path.enables, *range(path.gains, path.gains + 4), *range(path.phases, path.phases + 8)]
-            ready = self._is_set_up(chip)
-            enables, *values = self._read(chip, registers)
-            for channel, gain in enumerate(values[:4]):
-                phase = _PHASE_STEPS.get((values[4 + 2 * channel], values[5 + 2 * channel]), -1)
+        for chip, channels in self._channels_of.items():
+            settings = [*range(path.gains, path.gains + 4), *range(path.phases, path.phases + 8)]
+            gates = range(chip_map.GATES_ON, chip_map.GATES_ON + len(channels)) if self._lacks_bias_keys else range(0)
+            found = self._read(chip, [*self._ready_registers(chip), *settings, *gates])
+            for n in range(len(channels)):
+                phase = _PHASE_STEPS.get((found[path.phases + 2 * n], found[path.phases + 2 * n + 1]), -1)
+                gain = found[path.gains + n]
                 loss = self._gains.index(gain) if gain in self._gains else -1
-                rows.append([phase, loss, enables >> (6 - channel) & 1 if ready else -1])
+                is_enabled = found[path.enables] & chip_map.CHANNEL_ENABLES[n]
+                rows.append([phase, loss, 0 if not is_enabled else 1 if self._is_ready(chip, found) else -1])
+            self._unbiased.discard(chip)
+            if not all(found[gate] for gate in gates):
+                self._unbiased.add(chip)
         self._bridge.confirm()
-        return np.array(rows[: self._channels])
+        return np.array(rows)
 
-    def _switching(self, before: NDArray[np.bool_], after: NDArray[np.bool_]) -> list[bytes]:
-        chips = zip(self._keys.chips, before.reshape(-1, 4) @ _ENABLES, after.reshape(-1, 4) @ _ENABLES, strict=True)
-        return [write_frame(chip, self._path.enables, new | _SHARED_STAGES) for chip, old, new in chips if old != new]
+    @property
+    def _lacks_bias_keys(self) -> bool:
+        return self._keys.transmits() and not self._keys.pa_bias_on_v
 
-    def _is_set_up(self, chip: int) -> bool:
-        memory, switches, enables = self._read(chip, [_MEMORY, _SWITCHES, self._path.enables])
-        return (memory, switches, enables & _SHARED_STAGES) == (_BYPASS_RAM, self._path.switches, _SHARED_STAGES)
+    def _own_enables(self, chip: int) -> int:
+        return sum(chip_map.CHANNEL_ENABLES[: len(self._channels_of[chip])])
 
-    def _set_up(self) -> None:
-        """Chip 0 goes first, since its reset reaches them all. Channels start off."""
-        steps = [(_INTERFACE, _RESET), (_INTERFACE, _SDO_ON), (_TRIM, 0x55), (_MEMORY, _BYPASS_RAM)]
-        steps += [(self._path.enables, _SHARED_STAGES), *self._path.biases, (_SWITCHES, self._path.switches)]
-        for chip in sorted(self._keys.chips):
-            self._bridge.write(*(write_frame(chip, *step) for step in [*steps, (_INTERFACE, 0)]))
+    def _staged_enables(self, chip: int) -> int:
+        on = sum(chip_map.CHANNEL_ENABLES[n % 4] for n in self._channels_of[chip] if self._staged_on[n])
+        return self._enables[chip] & ~self._own_enables(chip) | on
 
-    def _read(self, chip: int, registers: Sequence[int]) -> list[int]:
+    def _write_enables(self, values: dict[int, int]) -> None:
+        changed = {chip: value for chip, value in values.items() if value != self._enables[chip]}
+        self._bridge.write(*(write_frame(chip, self._path.enables, value) for chip, value in changed.items()))
+        self._enables |= changed
+
+    def _ready_registers(self, chip: int) -> list[int]:
+        return sorted({bits.register for bits in (*self._board_bits[chip], *self._running_bits)})
+
+    def _is_ready(self, chip: int, found: dict[int, int]) -> bool:
+        return all(bits.hold_in(found) for bits in (*self._board_bits[chip], *self._running_bits))
+
+    def _set_up(self, chip: int) -> None:
+        """Read the enables afresh, and set what is missing. A chip whose channels all stay off gets only its bias."""
+        path = self._path
+        defaults = [chip_map.TRIM, chip_map.TRIM_SELECT, *(register for register, _ in path.biases)]
+        found = self._read_surely(chip, [*self._ready_registers(chip), *defaults])
+        if not self._is_ready(chip, found):
+            needed = self._board_bits[chip]
+            runs = any(self._staged_on[n] for n in self._channels_of[chip])
+            if runs:
+                needed = [*chip_map.default_bits(path, found), *needed]
+            # Bias is confirmed before any stage is powered, and old channel enables must not come alive with it.
+            self._set_bits(chip, [Bits(path.enables, self._own_enables(chip), 0), *needed], found)
+            if runs:
+                self._set_bits(chip, self._running_bits, found)
+        self._enables[chip] = found[path.enables]
+
+    def _set_bits(self, chip: int, wanted: Sequence[Bits], found: dict[int, int]) -> None:
+        frames = {}
+        for bits in wanted:
+            if not bits.hold_in(found):
+                found[bits.register] = found[bits.register] & ~bits.mask | bits.value
+                frames[bits.register] = write_frame(chip, bits.register, found[bits.register])
+        if frames:
+            self._bridge.write(*frames.values())
+            for register, value in self._read_surely(chip, frames).items():
+                if value != found[register]:
+                    raise DeviceError(
+                        f"read {value:02X} from register {register:03X} of chip {chip}, not {found[register]:02X}"
+                    )
+
+    def _read(self, chip: int, registers: Iterable[int]) -> dict[int, int]:
         with self._output_on(chip):
-            return [self._bridge.exchange(read_frame(chip, register))[2] for register in registers]
+            found = {register: self._get(chip, register) for register in registers}
+        self._enables[chip] = self._enables[chip] & ~self._own_enables(chip) | found[
+            self._path.enables
+        ] & self._own_enables(chip)
+        return found
+
+    def _read_surely(self, chip: int, registers: Iterable[int]) -> dict[int, int]:
+        """For values that will be written back: each is read twice, and the scratchpad shows that the chip answers."""
+        listed = [chip_map.SCRATCHPAD, *registers]
+        with self._output_on(chip):
+            first, second = ({register: self._get(chip, register) for register in listed} for _ in range(2))
+            pattern = 0x5A if first[chip_map.SCRATCHPAD] == 0xA5 else 0xA5
+            self._bridge.write(write_frame(chip, chip_map.SCRATCHPAD, pattern))
+            echoed = self._get(chip, chip_map.SCRATCHPAD)
+            self._bridge.write(write_frame(chip, chip_map.SCRATCHPAD, first[chip_map.SCRATCHPAD]))
+        self._bridge.confirm()
+        if echoed != pattern:
+            raise DeviceError(f"has no chip at address {chip}: its scratchpad read {echoed:02X}, not {pattern:02X}")
+        if first != second:
+            raise DeviceError(f"read a register of chip {chip} differently twice")
+        del first[chip_map.SCRATCHPAD]
+        return first
+
+    def _get(self, chip: int, register: int) -> int:
+        return self._bridge.exchange(read_frame(chip, register))[2]
 
     @contextmanager
     def _output_on(self, chip: int) -> Iterator[None]:
         """Only one chip may drive SDO, and a write to chip 0's interface register reaches them all."""
-        others = [write_frame(other, _INTERFACE, 0) for other in (1, 2, 3)] if chip == 0 else []
-        self._bridge.write(write_frame(chip, _INTERFACE, _SDO_ON), *others)
+        others = [write_frame(other, chip_map.INTERFACE, 0) for other in range(4) if other != chip]
+        on = write_frame(chip, chip_map.INTERFACE, chip_map.SDO_ON)
+        self._bridge.write(*([on, *others] if chip == 0 else [others[0], on]))
         yield
-        self._bridge.write(write_frame(chip, _INTERFACE, 0))
+        self._bridge.write(write_frame(chip, chip_map.INTERFACE, 0))

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from beamwright.files.errors import InputError
 from beamwright.hardware.device import Bench, Device, Driver, PortKeys
+from beamwright.hardware.dialect.framing import readings_of
 from beamwright.hardware.emulators.adaura import AdauraEmulator
 from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.errors import DeviceError
@@ -71,6 +72,11 @@ class _Adaura(Device):
             if found != code:
                 raise DeviceError(f"confirmed {found * _STEP_DB:g} dB, not {code * _STEP_DB:g}", channel)
 
+    def send_regardless(self, settings: Settings) -> None:
+        for channel, code in enumerate(settings[:, ATTENUATION].tolist()):
+            self._link.write(set_command(channel + 1, code * _STEP_DB))
+            self._link.drain()  # the pause ends the command
+
     def read(self) -> Settings:
         deadline = self._send(b"status")
         codes = [self._await(rf"Channel {number}: *{_LEVEL}", deadline) for number in range(1, self._channels + 1)]
@@ -84,7 +90,9 @@ class _Adaura(Device):
 
     def _await(self, pattern: str, deadline: float) -> int:
         """The code in the next line that matches."""
-        while not (match := re.fullmatch(pattern, line := self._link.read_line(deadline), re.ASCII)):
-            if line.startswith("Invalid command"):
+        while True:
+            line = readings_of(self._link.read_line(deadline))[-1]
+            if match := re.fullmatch(pattern, line, re.ASCII):
+                return round(float(match[1]) / _STEP_DB)
+            if line.startswith(("Invalid command", "ERR")):
                 raise DeviceError(f"refused a command: {line[:60]!r}")
-        return round(float(match[1]) / _STEP_DB)

@@ -126,6 +126,9 @@ class _PsemiDevice(BridgeDevice):
     def stage(self, channels: Integers, settings: Settings) -> None:
         self._frames = list(map(self._frame, channels.tolist(), settings.tolist()))
 
+    def send_regardless(self, settings: Settings) -> None:
+        self._bridge.write_regardless(*map(self._frame, range(len(settings)), settings.tolist()), latch=self._latch)
+
     def commit(self) -> None:
         if len(self._frames) == self._channels:
             self._epoch = self._bridge.epoch

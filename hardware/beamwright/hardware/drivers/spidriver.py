@@ -2,8 +2,9 @@
 
 import re
 from binascii import crc_hqx
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 from pydantic import Field
 
@@ -13,7 +14,10 @@ from beamwright.hardware.emulators.spidriver import BridgeEmulator, Chip
 from beamwright.hardware.errors import DeviceError
 from beamwright.hardware.link import Link
 
-_STATUS = re.compile(rb"\[(spidriver\d) +\S+ +(\d+)(?: +[-\d.]+){3}(?: +[01]){3} +([0-9a-f]{4})(?: +\d)? *\]")
+_STATUS = re.compile(
+    rb"\[(spidriver\d) +\S+ +(\d+)(?: +[-\d.]+){3} +([01]) +([01]) +([01]) +([0-9a-f]{4})(?: +\d)? *\]"
+)
+_FILLER = b"@" * 64  # completes any half-sent command
 _LINE_COMMANDS = {"a": b"a", "b": b"b"}
 
 
@@ -24,6 +28,18 @@ def framed(payload: bytes, latch: str = "cs", reading: bool = False) -> bytes:
         return b"s" + transfer + (b"" if reading else b"u")
     low, high = _LINE_COMMANDS[latch] + b"\0", _LINE_COMMANDS[latch] + b"\1"
     return low + transfer + high + low
+
+
+def _frames(payloads: Iterable[bytes], latch: str) -> bytes:
+    """Each ends in a second unselect: were the only one lost, the next frame would run on into other registers."""
+    return b"".join(framed(payload, latch) + (b"u" if latch == "cs" else b"") for payload in payloads)
+
+
+class _Status(NamedTuple):
+    product: bytes
+    uptime_s: int
+    low_lines: set[str]
+    crc: int
 
 
 class Bridge:
@@ -38,14 +54,14 @@ class Bridge:
         if self._in_step:
             return
         self._link.open()
-        self._link.write(b"@" * 64)  # completes any half-sent command
+        self._link.write(_FILLER)
         self._link.drain()
-        self._link.write(b"u" + b"".join(_LINE_COMMANDS[line] + b"\0" for line in sorted(self.idle_low)))
+        self._link.write(self._idling())
         for byte in b"\x55\x00\xff\xaa":
             self._link.write(bytes([ord("e"), byte]))
             if (echo := self._link.read_exactly(1)[0]) != byte:
                 raise DeviceError(f"answered {echo:02X} to an echo of {byte:02X}: is it a SPIDriver?")
-        product, self._uptime_s, self._crc = self._status()
+        product, self._uptime_s, _, self._crc = self._status()
         if product != b"spidriver1":
             self._link.write(b"m\0")  # later bridges remember another program's SPI mode
         self.epoch += 1
@@ -57,14 +73,32 @@ class Bridge:
 
     def write(self, *payloads: bytes, latch: str = "cs") -> None:
         with self._step():
-            self._link.write(b"".join(framed(payload, latch) for payload in payloads))
+            self._link.write(_frames(payloads, latch))
         self._crc = crc_hqx(b"".join(payloads), self._crc)
+
+    def write_selected(self, payload: bytes) -> None:
+        """For a write that cannot be read back. The CRC leaves out the select line, so its level is checked."""
+        with self._step():
+            self._link.write(b"s")
+            if "cs" not in self._status().low_lines:
+                raise DeviceError("failed the bridge's check: the chip was not selected")
+            self._link.write(_frames([payload], "cs"))
+        self._crc = crc_hqx(payload, self._crc)
+
+    def write_regardless(self, *payloads: bytes, latch: str = "cs") -> None:
+        """With no check, for a bridge that may hear although it cannot be heard."""
+        self._in_step = False
+        self._link.open()
+        self._link.write(_FILLER)
+        self._link.drain()
+        self._link.write(self._idling() + _frames(payloads, latch))
+        self._link.wait_for_wire()
 
     def exchange(self, payload: bytes) -> bytes:
         with self._step():
             self._link.write(framed(payload, reading=True))
             reply = self._link.read_exactly(len(payload))
-            self._link.write(b"u")
+            self._link.write(b"uu")
         self._crc = crc_hqx(payload + reply, self._crc)
         return reply
 
@@ -80,18 +114,23 @@ class Bridge:
         """Move to a new epoch if the bridge has restarted, or has handled bytes other than ours."""
         with self._step():
             self._link.discard()
-            _, uptime_s, crc = self._status()
-        if uptime_s < self._uptime_s or (self._check_crc and crc != self._crc):
+            _, uptime_s, low_lines, crc = self._status()
+        lines_idle = "cs" not in low_lines and self.idle_low <= low_lines
+        if uptime_s < self._uptime_s or not lines_idle or (self._check_crc and crc != self._crc):
             self._in_step = False
             self.open()
         self._uptime_s = uptime_s
 
-    def _status(self) -> tuple[bytes, int, int]:
+    def _idling(self) -> bytes:
+        return b"u" + b"".join(_LINE_COMMANDS[line] + b"\0" for line in sorted(self.idle_low))
+
+    def _status(self) -> _Status:
         self._link.write(b"?")
         reply = self._link.read_exactly(80)
         if not (match := _STATUS.fullmatch(reply)):
             raise DeviceError(f"gave the status {reply.strip()[:70]!r}, which is not a SPIDriver's")
-        return match[1], int(match[2]), int(match[3], 16)
+        low_lines = {line for line, level in zip(("a", "b", "cs"), match.groups()[2:5], strict=True) if level == b"0"}
+        return _Status(match[1], int(match[2]), low_lines, int(match[6], 16))
 
     @contextmanager
     def _step(self) -> Iterator[None]:

@@ -1,204 +1,163 @@
-"""The `text` driver: any line-based controller, described by templates in the rig."""
+"""The `text` driver's keys: any controller whose lines or frames can be described by templates in the rig."""
 
-import time
-from collections.abc import Callable
-from functools import cached_property, partial
-from typing import Self, TypeVar
+import re
+from typing import Annotated, Self
 
-import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from beamwright.files.errors import InputError
-from beamwright.hardware.device import Bench, Device, PortKeys
+from beamwright.files.errors import InputError, shown
+from beamwright.hardware.device import Bench, Device, LineKeys
+from beamwright.hardware.dialect.checksums import find_checksum
+from beamwright.hardware.dialect.codec import FIELDS, Codec
+from beamwright.hardware.dialect.commands import Command, Dialect
+from beamwright.hardware.dialect.conversation import Conversation
+from beamwright.hardware.dialect.templates import Template
 from beamwright.hardware.drivers.stepped import SteppedDriver
+from beamwright.hardware.drivers.text_device import TextDevice
 from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.emulators.text import TextEmulator
-from beamwright.hardware.errors import DeviceError
-from beamwright.hardware.link import Link
-from beamwright.hardware.states import Integers, Settings, StateTable
-from beamwright.hardware.templates import Template
+from beamwright.hardware.states import ATTENUATION, ON, PHASE, Integers, StateTable
 
-T = TypeVar("T")
-_QUANTITIES = {
-    "phase": {"phase_code", "phase_deg"},
-    "attenuation": {"attenuation_code", "attenuation_db"},
-    "on": {"on"},
-}
-_FIELDS = ("channel", "phase_code", "phase_deg", "attenuation_code", "attenuation_db", "on")
+# A line that starts with such a word, unless it only counts none of them, as in "errors=0" or "ERR: 0".
+_USUAL_ERRORS = (
+    r"(?i)^\W*(err|error|nak|nack|fail|failed|invalid|unknown|unrecogni[sz]ed|bad)(?![a-z_])(?!\W*0+\b(?!x))"
+)
+_HAS_FIELDS = re.compile(r"\{(" + "|".join([*FIELDS, "each", "hex", "bytes", "checksum"]) + r")[:}]|\{0x\w+\}")
 
 
-class TextDriver(SteppedDriver, PortKeys):
+class CommandKeys(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", strict=True, defer_build=True)
+
+    send: str
+    answer: str | None = None  # by default the device's ack or reply; empty for none
+
+
+def _as_commands(value: object) -> object:
+    listed = value if isinstance(value, list) else [value]
+    return [{"send": each} if isinstance(each, str) else each for each in listed]
+
+
+Commands = Annotated[list[CommandKeys], BeforeValidator(_as_commands), Field(min_length=1, max_length=100)]
+
+
+class TextDriver(SteppedDriver, LineKeys):
     first_channel: int = Field(0, ge=0, le=1_000_000)
     boot_s: float = Field(0.0, ge=0, le=30)
-    set: str
-    commit: str | None = None
+    pace_s: float = Field(0.01, ge=0, le=10)
+    heartbeat_s: float = Field(1.0, ge=0.2, le=3600)
+    set: Commands
+    commit: Commands | None = None
+    query: Commands | None = None
+    setup: Commands | None = None
+    heartbeat: Commands | None = None
     ack: str | None = Field(None, pattern=r"^[ -~]*[!-~][ -~]*\s*$")
-    query: str | None = None
     reply: str | None = None
-
-    @cached_property
-    def templates(self) -> dict[str, Template]:
-        texts = {
-            "set": (self.set, _FIELDS),
-            "commit": (self.commit, ()),
-            "query": (self.query, ("channel",)),
-            "reply": (self.reply and self.reply.strip(), _FIELDS),
-        }
-        return {key: Template(key, text, allowed) for key, (text, allowed) in texts.items() if text is not None}
+    error: str | None = Field(None, max_length=1000)
+    banner: str | None = Field(None, min_length=1, max_length=1000)
+    checksum: str | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for key, template in self.templates.items():
-            if key != "reply" and (template.text[-1].isalnum() or template.text[-1] == "}"):
-                raise InputError(key, 'has no line end. Finish it with one, such as "\\n", in double quotes.')
-        sent = self._quantities("set")
-        if not sent:
-            raise InputError("set", "sends no phase, attenuation or {on}.")
-        attenuator_keys = {
-            "attenuation_step_db": self.attenuation_step_db,
-            "attenuation_max_db": self.attenuation_max_db,
-        }
-        for quantity, keys in (("phase", {"phase_bits": self.phase_bits}), ("attenuation", attenuator_keys)):
-            for key, value in keys.items():
-                if quantity in sent and not value:
-                    raise InputError(key, f"is missing, and set sends the {quantity}.")
-                if value and quantity not in sent:
-                    raise InputError(key, f"is given, but set has no {{{quantity}_code}} to send.")
-        if (self.query is None) != (self.reply is None):
-            raise InputError("reply" if self.query else "query", "is missing: query and reply go together.")
-        if self.reply and self._quantities("reply") != sent:
-            raise InputError("reply", f"should report exactly what set sends: {', '.join(sent)}.")
-        self._check_precision()
+        dialect = self.dialect(1)
+        self._check_steps(dialect)
+        if self.reply is not None and not any(query.answer is None for query in self.query or ()):
+            raise InputError("query", "is missing: query and reply go together.")
+        if any(query.answer is None for query in dialect.queries):
+            raise InputError("reply", "is missing: query and reply go together.")
+        dialect.check_commands()
+        templates = [*(command.send for command in dialect.commands), *dialect.answers]
+        if self.checksum and not any("checksum" in template.formats for template in templates):
+            raise InputError("checksum", "is given, but no template has {checksum}.")
+        if self.checksum:
+            self._check_checksum_fits(templates)
+        if any(each.is_binary for each in templates) and (self.data_bits < 8 or self.flow_control == "xon_xoff"):
+            raise InputError("data_bits" if self.data_bits < 8 else "flow_control", "cannot carry binary frames.")
+        if "heartbeat_s" in self.model_fields_set and not self.heartbeat:
+            raise InputError("heartbeat", "is missing, and heartbeat_s is given.")
+        _pattern("banner", self.banner)
         return self
 
-    def _quantities(self, key: str) -> list[str]:
-        return [name for name, fields in _QUANTITIES.items() if fields & self.templates[key].formats.keys()]
+    def _check_steps(self, dialect: Dialect) -> None:
+        attenuator = {"attenuation_step_db": self.attenuation_step_db, "attenuation_max_db": self.attenuation_max_db}
+        shifter = {} if self.takes_any_table else {"phase_bits": self.phase_bits}
+        for column, quantity, keys in ((PHASE, "phase", shifter), (ATTENUATION, "attenuation", attenuator)):
+            for key, value in keys.items():
+                if column in dialect.columns and not value and not (column == PHASE and self.sends_table_values):
+                    raise InputError(key, f"is missing, and set sends the {quantity}.")
+                if value and column not in dialect.columns and dialect.columns:
+                    raise InputError(key, f"is given, but set has no {{{quantity}_code}} to send.")
+        if self.takes_any_table and PHASE not in dialect.columns:
+            raise InputError("phase_table", "is given, but this device has no shifter.")
+        if self.sends_table_values and not self.phase_table:
+            raise InputError("phase_table", "is missing, and {phase_value} comes from it.")
+        for template in [*(command.send for command in dialect.sets), *dialect.answers]:
+            if "phase_value" in template.formats and not self.sends_table_values:
+                raise InputError(template.key, "has {phase_value}, which set does not send.")
+            if "phase_deg" in template.formats and self.takes_any_table:
+                raise InputError("phase_bits", f"is missing, and {template.key} has {{phase_deg}}.")
 
-    def _check_precision(self) -> None:
-        steps = {"phase_deg": 360 / 2**self.phase_bits, "attenuation_db": self.attenuation_step_db}
-        for key, template in self.templates.items():
-            for name, step in steps.items():
-                values = [step * code for code in range(1, 64)]
-                form = template.formats.get(name)
-                if form and any(abs(float(format(value, form)) - value) > 0.49 * step for value in values):
-                    raise InputError(key, f"writes {name} too coarsely to tell steps of {step:g} apart.")
+    def _check_checksum_fits(self, templates: list[Template]) -> None:
+        _, bits = find_checksum(self.checksum or "")
+        for template in templates:
+            try:
+                if form := template.formats.get("checksum"):
+                    form.write(2**bits - 1)
+            except OverflowError:
+                raise InputError(template.key, f"has too few bytes for a checksum of {bits} bits.") from None
+
+    @property
+    def sends_table_values(self) -> bool:
+        return any(re.search(r"\{phase_value[:}]", command.send) for command in self.set)
+
+    def dialect(self, channels: int) -> Dialect:
+        checksum = find_checksum(self.checksum)[0] if self.checksum else None
+
+        def answer(key: str, text: str | None, is_reply: bool) -> Template | None:
+            if text and not is_reply and not _HAS_FIELDS.search(text):  # so braces in it are just braces
+                text = text.replace("{", "{{").replace("}", "}}")
+            return Template(key, text.strip(), FIELDS, channels, checksum) if text else None
+
+        acks = {False: answer("ack", self.ack, False), True: answer("reply", self.reply, True)}
+
+        def commands(key: str, allowed: tuple[str, ...]) -> list[Command]:
+            listed, is_query = getattr(self, key) or [], key == "query"
+            found = []
+            for index, keys in enumerate(listed):
+                name = f"{key}[{index}]" if len(listed) > 1 else key
+                own = acks[is_query] if keys.answer is None else answer(f"{name}.answer", keys.answer, is_query)
+                found.append(Command(Template(name, keys.send, allowed, channels, checksum), own))
+            return found
+
+        attenuations = len(self.stepped_states(False).attenuations_db)
+        codec = Codec(self.first_channel, self.phase_states, self.attenuation_step_db, attenuations, self._table_values)
+        others = (commands(key, ()) for key in ("commit", "setup", "heartbeat"))
+        error = _pattern("error", _USUAL_ERRORS if self.error is None else self.error)
+        return Dialect(codec, channels, commands("set", FIELDS), commands("query", ("channel",)), *others, error=error)
 
     def states(self) -> StateTable:
-        return self.stepped_states(has_switch="on" in self.templates["set"].formats)
+        return self.stepped_states(has_switch=ON in self.dialect(1).columns)
 
     def check_channels(self, count: int) -> None:
-        for key in ("set", "query"):
-            if count > 1 and key in self.templates and "channel" not in self.templates[key].formats:
-                raise InputError(key, f"has no {{channel}}, but the device has {count} channels.")
+        self.dialect(count).check_channels()
+
+    def has_heartbeat(self) -> bool:
+        return self.heartbeat is not None
 
     def channel_name(self, channel: int) -> str:
         return f"channel {channel + self.first_channel}"
 
     def connect(self, bench: Bench, elements: Integers) -> Device:
-        return _TextDevice(self, bench.link(self.port, self.baud, self.timeout_s), len(elements))
+        link, dialect = self.link(bench), self.dialect(len(elements))
+        conversation = Conversation(link, dialect, self.pace_s, _pattern("banner", self.banner))
+        return TextDevice(link, dialect, conversation, self.boot_s, self.heartbeat_s)
 
     def emulator(self, wiring: Wiring, beside: Emulator | None) -> Emulator:
-        step_deg = (360 if self.phase_direction == "lead" else -360) / 2**self.phase_bits
-        return TextEmulator(
-            wiring,
-            self.templates,
-            self.ack,
-            self.first_channel,
-            step_deg,
-            self.attenuation_step_db,
-            self.attenuation_max_db,
-        )
+        watchdog_s = 3 * self.heartbeat_s if self.heartbeat else None
+        return TextEmulator(wiring, self.dialect(len(wiring)), self.phase_direction == "lag", watchdog_s)
 
 
-class _TextDevice(Device):
-    def __init__(self, keys: TextDriver, link: Link, channels: int) -> None:
-        self._keys, self._link = keys, link
-        numbers = range(keys.first_channel, keys.first_channel + channels) if keys.query else ()
-        self._queries = [keys.templates["query"].fill({"channel": number}) for number in numbers]
-        self._step_deg = 360 / 2**keys.phase_bits
-        self._waiting: list[tuple[int, bytes]] = []
-        self._unexpected = False
-
-    def open(self) -> None:
-        if self._link.open():
-            time.sleep(self._keys.boot_s)
-        self._link.drain()
-        self._unexpected = False
-
-    def close(self) -> None:
-        self._link.close()
-
-    def disturbed(self) -> bool:
-        # A controller that speaks unasked has probably restarted.
-        heard, self._unexpected = bool(self._link.discard().strip()) or self._unexpected, False
-        return heard and self._keys.ack is not None
-
-    def stage(self, channels: Integers, settings: Settings) -> None:
-        self._waiting = [
-            (channel, self._keys.templates["set"].fill(self._values(channel, *setting)))
-            for channel, setting in zip(channels.tolist(), settings.tolist(), strict=True)
-        ]
-        if self._keys.commit:
-            self._send_waiting()
-
-    def commit(self) -> None:
-        self._send_waiting()
-        if self._keys.commit:
-            self._command(self._keys.templates["commit"].fill({}), None)
-
-    def read(self) -> Settings | None:
-        if not self._keys.query:
-            return None
-        # Only what decides the next command is done between exchanges, while the line stands idle.
-        replies = [
-            self._ask(query, channel, partial(self._reply_of, channel)) for channel, query in enumerate(self._queries)
-        ]
-        return np.array([self._codes(reply) for reply in replies])
-
-    def _values(self, channel: int, phase: int, attenuation: int, on: int) -> dict[str, float]:
-        return {
-            "channel": channel + self._keys.first_channel,
-            "phase_code": phase,
-            "phase_deg": phase * self._step_deg,
-            "attenuation_code": attenuation,
-            "attenuation_db": round(attenuation * self._keys.attenuation_step_db, 9),
-            "on": on,
-        }
-
-    def _send_waiting(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        for channel, command in waiting:
-            self._command(command, channel)
-
-    def _command(self, command: bytes, channel: int | None) -> None:
-        if ack := self._keys.ack:
-            self._ask(command, channel, lambda line: line == ack.strip() or None)
-        else:
-            self._link.give_way()
-            self._link.discard()
-            self._link.write(command)
-
-    def _reply_of(self, channel: int, line: str) -> dict[str, float] | None:
-        found, number = self._keys.templates["reply"].match(line), channel + self._keys.first_channel
-        return found if found and found.get("channel", number) == number else None
-
-    def _codes(self, found: dict[str, float]) -> list[int]:
-        phase = found.get("phase_code", found.get("phase_deg", 0) / self._step_deg)
-        loss = found.get("attenuation_code", found.get("attenuation_db", 0) / (self._keys.attenuation_step_db or 1))
-        return [round(phase), round(loss), round(found.get("on", 1))]
-
-    def _ask(self, command: bytes, channel: int | None, understand: Callable[[str], T | None]) -> T:
-        """Send a command and wait for its answer, passing over an echo or a banner."""
-        other = ""
-        self._link.give_way()
-        try:
-            self._unexpected |= bool(self._link.discard().strip())
-            self._link.write(command)
-            deadline = self._link.deadline()
-            while (answer := understand(line := self._link.read_line(deadline))) is None:
-                if line not in map(str.strip, command.decode().splitlines()):
-                    other, self._unexpected = line, True
-        except DeviceError as error:
-            heard = f"answered {other[:60]!r} to" if other else f"{error}, after"
-            raise DeviceError(f"{heard} {command.decode().strip()!r}", channel) from None
-        return answer
+def _pattern(key: str, text: str | None) -> re.Pattern[str] | None:
+    try:
+        return re.compile(text) if text else None
+    except (re.error, OverflowError, RecursionError) as error:
+        raise InputError(key, f"is {shown(text)}, which is not a regular expression: {error}.") from None

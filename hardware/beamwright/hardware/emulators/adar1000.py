@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
 
 from beamwright.hardware.adar1000_phases import PHASE_CODES
@@ -19,7 +19,8 @@ class Adar1000Chips(Chip):
         self._wiring, self._chips, self._transmits, self._gains_db = wiring, list(chips), transmits, gains_db
         self._sign = -1 if lags else 1
         self._gain_base, self._phase_base = (0x01C, 0x020) if transmits else (0x010, 0x014)
-        self.frames: list[bytes] = []  # the most recent, for tests
+        self.resets: list[int] = []  # the chips that were soft-reset, for tests
+        self.frames: deque[bytes] = deque(maxlen=2000)  # the most recent, for tests
 
     def power_up(self) -> None:
         self._frame = b""
@@ -30,7 +31,7 @@ class Adar1000Chips(Chip):
     def select_changed(self, high: bool) -> None:
         frame, self._frame = self._frame, b""
         if high and len(frame) == 3:
-            self.frames = [*self.frames[-500:], frame]
+            self.frames.append(frame)
             if not frame[0] & 0x80:
                 self._write(frame[0] >> 5, (frame[0] & 0x1F) << 8 | frame[1], frame[2])
 
@@ -57,6 +58,7 @@ class Adar1000Chips(Chip):
     def _store(self, chip: int, register: int, value: int) -> None:
         registers = self.registers[chip]
         if register == 0 and value & 0x81:
+            self.resets.append(chip)
             registers.clear()
             self._loaded[chip] = [0j] * 4
         elif register == 0x028:

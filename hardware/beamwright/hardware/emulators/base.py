@@ -46,6 +46,9 @@ class Emulator(ABC):
     def power_up(self) -> None:  # noqa: B027
         """Forget everything."""
 
+    def keep_time(self, now: float) -> None:  # noqa: B027
+        """Called often, with a monotonic time in seconds, for a device that acts by itself."""
+
 
 class LineEmulator(Emulator):
     """For devices whose commands end in one given byte."""

@@ -5,12 +5,15 @@ import os
 import select
 import socket
 import tempfile
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 from urllib.parse import urlsplit
 
 from beamwright.hardware.errors import DeviceError
+
+OnOpen = Callable[[bool], None]
 
 
 class Endpoint(Protocol):
@@ -31,20 +34,22 @@ def private_path(key: str) -> Path:
     return folder / hashlib.sha256(key.encode()).hexdigest()[:16]
 
 
-def open_endpoint(port: str) -> Endpoint:
+def open_endpoint(port: str, on_open: OnOpen) -> Endpoint:
+    """`on_open` is called when a program opens the port, with whether that would have raised DTR."""
     try:
         if port.startswith("socket://"):
-            return _Socket(port)
+            return _Socket(port, on_open)
         if "://" in port or not hasattr(os, "openpty"):
             raise DeviceError(f"cannot emulate on {port}. Use a port such as socket://127.0.0.1:7001")
-        return _Terminal(Path(port))
+        return _Terminal(Path(port), on_open)
     except (OSError, ValueError) as error:
         raise DeviceError(f"cannot emulate on {port}: {getattr(error, 'strerror', None) or error}") from None
 
 
 class _Terminal:
-    def __init__(self, link: Path) -> None:
+    def __init__(self, link: Path, on_open: OnOpen) -> None:
         import fcntl
+        import termios
         import tty
 
         if os.path.lexists(link) and not (
@@ -52,6 +57,7 @@ class _Terminal:
         ):
             raise DeviceError(f"cannot emulate on {link}, which exists already. Give the rig a path that is free")
         self._link = link
+        self._on_open = on_open
         self._claim = private_path(f"claim {link.absolute()}").open("w")
         try:
             fcntl.flock(self._claim, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -61,6 +67,12 @@ class _Terminal:
         # The slave stays open here, since the master cannot be read while no one has it open.
         self._master, self._slave = os.openpty()
         tty.setraw(self._slave)
+        attributes = termios.tcgetattr(self._slave)
+        attributes[2] |= termios.HUPCL  # as on a real port
+        termios.tcsetattr(self._slave, termios.TCSANOW, attributes)
+        # Each read then starts with a status byte, which shows the flush that pyserial does on opening.
+        fcntl.ioctl(self._master, termios.TIOCPKT, b"\1\0\0\0")
+        self._drops_dtr = True
         os.set_blocking(self._master, False)
         try:
             link.unlink(missing_ok=True)
@@ -70,10 +82,19 @@ class _Terminal:
             raise
 
     def read(self, wait_s: float) -> bytes:
-        if select.select([self._master], [], [], wait_s)[0]:
-            with suppress(BlockingIOError):
-                return os.read(self._master, 4096)
-        return b""
+        import termios
+
+        if not select.select([self._master], [], [], wait_s)[0]:
+            return b""
+        try:
+            packet = os.read(self._master, 4097)
+        except BlockingIOError:
+            return b""
+        if packet[0] & termios.TIOCPKT_FLUSHREAD:
+            self._on_open(self._drops_dtr)
+        elif not packet[0]:  # the program that writes has made its settings
+            self._drops_dtr = bool(termios.tcgetattr(self._slave)[2] & termios.HUPCL)
+        return packet[1:]
 
     def write(self, data: bytes) -> None:
         with suppress(BlockingIOError):  # no one is listening, as on a real line
@@ -89,7 +110,8 @@ class _Terminal:
 
 
 class _Socket:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, on_open: OnOpen) -> None:
+        self._on_open = on_open
         parts = urlsplit(url)
         if parts.hostname not in ("127.0.0.1", "localhost") or not parts.port:
             raise DeviceError(f"cannot emulate on {url}. Use socket://127.0.0.1 with a port number")
@@ -103,6 +125,7 @@ class _Socket:
             self._peer = self._listener.accept()[0]
             self._peer.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._peer.settimeout(1.0)
+            self._on_open(False)
             return b""
         with suppress(OSError):
             if data := self._peer.recv(4096):

@@ -1,4 +1,6 @@
-"""A NanoVNA's shell, with port 2 in the simulated array's far field. It has no upper frequency limit."""
+"""A NanoVNA's shell, with port 2 in the simulated array's far field."""
+
+import numpy as np
 
 from beamwright.hardware.emulators.base import LineEmulator
 from beamwright.hardware.simulation import SimulatedArray
@@ -8,8 +10,14 @@ class NanoVnaEmulator(LineEmulator):
     banner = b"\r\nNanoVNA Shell\r\nch> "
     ending = b"\r"
 
-    def __init__(self, simulated: SimulatedArray, theta_deg: float, phi_deg: float) -> None:
+    def __init__(
+        self, simulated: SimulatedArray, theta_deg: float, phi_deg: float, max_frequency_hz: float = 2.7e9
+    ) -> None:
         super().__init__()
+        self.decimal_mark = "."
+        self.is_paused = False
+        self._max_frequency_hz = max_frequency_hz
+        self._noise = np.random.default_rng(0)
         self._simulated, self._angles = simulated, (theta_deg, phi_deg)
 
     def answer(self, line: str) -> str:
@@ -17,6 +25,7 @@ class NanoVnaEmulator(LineEmulator):
         return "".join(f"{each}\r\n" for each in [command, *self._obey(*command.split(" "))]) + "ch> "
 
     def _obey(self, name: str, *arguments: str) -> list[str]:
+        self.is_paused = name == "scan" or (self.is_paused and name != "resume")
         if name != "scan":
             return [] if name in ("", "resume") else [f"{name}?"]
         if not 2 <= len(arguments) <= 4 or not all(each.isascii() and each.isdigit() for each in arguments):
@@ -27,10 +36,12 @@ class NanoVnaEmulator(LineEmulator):
         lines = []
         for index in range(points if mask else 0):
             s21 = complex(self._simulated.receive(*self._angles)[0])
+            if stop > self._max_frequency_hz:
+                s21 = complex(*self._noise.normal(0, 0.05, 2))
             fields = (
                 f"{start + (stop - start) * index // (points - 1)} ",
                 "0.000000000 0.000000000 ",
-                f"{s21.real:.9f} {s21.imag:.9f} ",
+                f"{s21.real:.9f} {s21.imag:.9f} ".replace(".", self.decimal_mark),
             )
             lines.append("".join(field for place, field in enumerate(fields) if mask >> place & 1))
         return lines

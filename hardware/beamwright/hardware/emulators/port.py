@@ -1,40 +1,31 @@
-"""An emulator running on a port, with the faults that a lab inflicts on a serial line."""
+"""An emulator running on a port."""
 
 import threading
 import time
-from typing import Literal
 
 from beamwright.hardware.emulators.base import Emulator
 from beamwright.hardware.emulators.endpoints import open_endpoint
+from beamwright.hardware.emulators.line import FaultyLine, ReplyFault
 
-ReplyFault = Literal["lost", "late", "split", "garbled", "stale", "reset"]
 _POLL_S = 0.02
 
 
-class EmulatedPort:
+class EmulatedPort(FaultyLine):
     def __init__(self, port: str, emulator: Emulator) -> None:
-        self.port, self.emulator = port, emulator
-        self.echo = False  # send every byte back
-        self.mute = False  # hear nothing and say nothing
-        self.late_s = 1.5
-        self._faults: dict[int, ReplyFault] = {}
-        self._replies = 0
+        super().__init__(emulator)
+        self.port = port
         self._lock = threading.RLock()
         self._thread: threading.Thread | None = None
         self._unplugged = threading.Event()
         self.plug()
 
     def inject(self, fault: ReplyFault, after: int = 0) -> None:
-        """Spoil one reply, `after` more good ones. "stale" puts noise before it; "reset" restarts the device."""
         with self._lock:
-            self._faults[self._replies + after] = fault
+            super().inject(fault, after)
 
     def heal(self) -> None:
-        """Cancel every fault."""
         with self._lock:
-            self._faults.clear()
-            self.emulator.stuck.clear()
-            self.echo = self.mute = False
+            super().heal()
 
     def send(self, data: bytes) -> None:
         """Put unasked bytes on the line."""
@@ -42,15 +33,20 @@ class EmulatedPort:
             if self._thread is not None:
                 self._endpoint.write(data)
 
+    def meddle(self, commands: bytes) -> None:
+        """Give the device commands as another program would, which also takes the answers."""
+        with self._lock:
+            self.emulator.receive(commands)
+
     def reset(self) -> None:
         """Restart the device: it loses its state and prints its banner."""
         with self._lock:
-            self.emulator.power_up()
-            self.send(self.emulator.banner)
+            self.restart(time.monotonic())
+            self.send(self.advance(time.monotonic()))
 
     def plug(self) -> None:
         if self._thread is None:
-            self._endpoint = open_endpoint(self.port)
+            self._endpoint = open_endpoint(self.port, self._on_open)
             self._unplugged.clear()
             self._thread = threading.Thread(target=self._serve, name=f"emulator {self.port}", daemon=True)
             self._thread.start()
@@ -63,36 +59,21 @@ class EmulatedPort:
             with self._lock:
                 self._thread = None
                 self._endpoint.close()
-                self.emulator.power_up()
+                self.lose_power()
+
+    def _on_open(self, raised_dtr: bool) -> None:
+        with self._lock:
+            self.opened(time.monotonic(), raised_dtr)
 
     def _serve(self) -> None:
+        wait_s = _POLL_S
         while not self._unplugged.is_set():
-            data = self._endpoint.read(_POLL_S)
+            data = self._endpoint.read(wait_s)
             while data and self.emulator.idle_gap_s and (more := self._endpoint.read(self.emulator.idle_gap_s)):
                 data = (data + more)[-4096:]
             with self._lock:
-                if data and not self.mute:
-                    if self.echo:
-                        self._endpoint.write(data)
-                    for reply in self.emulator.receive(data):
-                        self._deliver(reply)
-
-    def _deliver(self, reply: bytes) -> None:
-        fault = self._faults.pop(self._replies, None)
-        self._replies += 1
-        middle = len(reply) // 2
-        if fault == "late":
-            self._unplugged.wait(self.late_s)
-        elif fault == "split":
-            self._endpoint.write(reply[:middle])
-            time.sleep(0.003)
-            reply = reply[middle:]
-        elif fault == "garbled":
-            place = max(len(reply.rstrip(b"\r\n")) - 1, 0)
-            reply = reply[:place] + bytes([reply[place] ^ 0x85]) + reply[place + 1 :]
-        elif fault == "stale":
-            reply = b"\xfe\x00 42\r\n" + reply
-        if fault == "reset":
-            self.reset()
-        elif fault != "lost":
-            self._endpoint.write(reply)
+                if data:
+                    self.hear(data, time.monotonic())
+                if sent := self.advance(time.monotonic()):
+                    self._endpoint.write(sent)
+                wait_s = min(max(self.next_event - time.monotonic(), 0), _POLL_S)

@@ -12,6 +12,7 @@ class PowerMeterEmulator(LineEmulator):
     def __init__(self, simulated: SimulatedArray, theta_deg: float, phi_deg: float) -> None:
         super().__init__()
         self._simulated, self._angles = simulated, (theta_deg, phi_deg)
+        self.condition_code: int | None = None  # some meters put one before each reading
         self.power_up()
 
     def power_up(self) -> None:
@@ -46,7 +47,7 @@ class PowerMeterEmulator(LineEmulator):
                 self._continuous = argument == "ON"
             case "SENS:FREQ" | "FREQ" | "SENS:CORR:FREQ", _:
                 self._last = "" if argument else self._fail('-109,"Missing parameter"')
-            case ("UNIT:POW", "DBM") | ("", ""):
+            case ("UNIT:POW" | "CALC:UNIT", "DBM") | ("", ""):
                 pass
             case _:
                 self._fail('-113,"Undefined header"')
@@ -59,4 +60,4 @@ class PowerMeterEmulator(LineEmulator):
     def _measure(self) -> str:
         voltage = abs(self._simulated.receive(*self._angles)[0])
         self._last = f"{20 * math.log10(max(voltage, 10 ** (_FLOOR_DBM / 20))):.6E}"
-        return self._last
+        return self._last if self.condition_code is None else f"{self.condition_code},{self._last}"

@@ -3,6 +3,7 @@
 import hashlib
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator, Set
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -29,6 +30,7 @@ log = logging.getLogger("beamwright.server")
 exit_log = logging.getLogger("beamwright.exit")
 exit_log.setLevel(logging.INFO)  # shown even by an embedded server
 TEND_EVERY_S = 0.5
+_HEARTBEAT_TICK_S = 0.1
 
 
 def _digest(codes: Codes) -> bytes:
@@ -42,18 +44,21 @@ class ArrayController:
     """
 
     def __init__(
-        self, loaded: LoadedRig, records: ArrayRecords, on_change: Callable[[], object], keeps_leases: bool
+        self, loaded: LoadedRig, records: ArrayRecords, on_change: Callable[[], object], embedded: bool
     ) -> None:
         rig = loaded.rig
         bench = Bench(rig.file.frequency_hz, rig.simulate())
         self.loaded = loaded
         self.name = rig.name
         self.receiver = Receiver(rig, bench)
-        self.lease = Lease(rig.name, records if keeps_leases else None, self._on_lapse)
+        self.lease = Lease(rig.name, None if embedded else records, self._on_lapse)
         self._records = records
         self._on_change = on_change
         self._barrier = SafeBarrier()
-        self._beamformer = Beamformer(rig, bench, self._barrier.preempts)
+        self._beamformer = Beamformer(rig, bench, self._barrier.preempts, lambda: self._is_awaited)
+        self._is_awaited = False  # a command waits for the turn, so a poll should end
+        self._was_read = self._was_commanded = False
+        self._is_embedded = embedded
         self._turn_lock = threading.Lock()
         self._loading = threading.Lock()
         self._is_loaded = False
@@ -79,11 +84,18 @@ class ArrayController:
             if not self._is_loaded:
                 errors = self._stored_errors()
                 applied = self._records.applied.read()
+                was_left_safe = applied.safe if applied else self._records.applied.is_marked_safe
                 self.lease.resume()
                 with self._ports(check):
                     self._resume(errors, applied)
+                if self._beamformer.restarted_on_opening and self.snapshot.condition != "safe" and was_left_safe:
+                    wait([self.request_safe()])  # opening a port must not undo `safe`
                 self._load_problem = ""
                 self._is_loaded = True
+
+    def state(self) -> Snapshot:
+        self._was_read = True
+        return self.snapshot
 
     def guard(self, started_ns: int, lease_id: str, wanted: Check = no_check) -> CommandGuard:
         def admit() -> None:
@@ -165,7 +177,9 @@ class ArrayController:
 
     def begin_stopping(self) -> None:
         """Honour on_exit at once. It never waits, so that no array waits for another."""
-        if self.loaded.rig.on_exit == "safe" and not self._barrier.stopping:
+        only_looked = self._is_embedded and self._was_read and not self._was_commanded  # as `status --rig` does
+        may_have_changed = not only_looked or self._beamformer.restarted_on_opening
+        if self.loaded.rig.on_exit == "safe" and may_have_changed and not self._barrier.stopping:
             self._barrier.stopping = True
             self._leave_safe("the server stopped")
 
@@ -183,6 +197,7 @@ class ArrayController:
     @contextmanager
     def _turn(self, guard: Check) -> Iterator[None]:
         self.load(guard)
+        self._is_awaited = self._was_commanded = True
         with holding(self._turn_lock, guard):
             guard()
             yield
@@ -249,7 +264,10 @@ class ArrayController:
             self.load()
         except (StoreError, OvertakenError) as error:
             self._load_problem = str(error)
-        self._records.applied.save()
+        if self._applied:
+            self._records.applied.save()
+        else:
+            self._records.applied.mark_safe()
 
     def _on_lapse(self, holder: str) -> None:
         if self.loaded.rig.on_exit == "safe":
@@ -270,17 +288,29 @@ class ArrayController:
     def _keep(self) -> None:
         """The array's own thread: it looks at the devices, and then makes them safe when asked, or tends them."""
         self._look_after(self._beamformer.start)
-        tend_every_s = None if self.loaded.rig.is_simulated else TEND_EVERY_S
+        rig = self.loaded.rig
+        has_heartbeat = any(wired.driver.has_heartbeat() for wired in rig.devices)
+        tick_s = _HEARTBEAT_TICK_S if has_heartbeat else None if rig.is_simulated else TEND_EVERY_S
+        tended_at = time.monotonic()
         while True:
             closed = self._barrier.closed  # read first, so that a request made before closing is still served
-            if request := self._barrier.next_safe(tend_every_s):
+            if request := self._barrier.next_safe(tick_s):
                 self._make_safe(request)
             elif closed:
                 return
-            elif not self._barrier.closed and self._turn_lock.acquire(blocking=False):
-                if self._barrier.acquire(0):
-                    self._look_after(self._beamformer.tend)
-                self._turn_lock.release()
+            elif not self._barrier.closed:
+                if has_heartbeat and self._barrier.acquire(0):  # even while a calibration has the turn
+                    self._look_after(self._beamformer.send_heartbeats)
+                if time.monotonic() >= tended_at + TEND_EVERY_S:
+                    self._tend()
+                    tended_at = time.monotonic()
+
+    def _tend(self) -> None:
+        self._is_awaited = False
+        if self._turn_lock.acquire(blocking=False):
+            if self._barrier.acquire(0):
+                self._look_after(self._beamformer.tend)
+            self._turn_lock.release()
 
     def _look_after(self, step: Callable[[], bool | None]) -> None:
         """Run it on the ports, which are held, and release them. It returns False if nothing changed."""
@@ -316,7 +346,7 @@ class ArrayController:
         if applied and codes is not None and (codes is self._applied_codes or _digest(codes) == applied.digest):
             commanded = applied.commanded
         devices = [DeviceHealth(unit.wired.name, unit.connected, unit.fault) for unit in beamformer.units]
-        return Snapshot(self.errors, codes, beamformer.outcome, commanded, devices)
+        return Snapshot(self.errors, codes, beamformer.outcome, commanded, devices, beamformer.remarks)
 
     def _publish(self) -> Snapshot:
         earlier, self.snapshot = self.snapshot, self._describe()
@@ -325,4 +355,7 @@ class ArrayController:
                 if now.fault != before.fault:
                     log.warning("%s", now.fault or f"{now.name} is back")
             self._on_change()
+        if earlier.remarks != self.snapshot.remarks:
+            for remark in set(self.snapshot.remarks) - set(earlier.remarks):
+                log.warning("%s", remark)
         return self.snapshot

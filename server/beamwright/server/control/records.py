@@ -43,6 +43,12 @@ class AppliedRecord(Protocol):
 
     def read(self) -> AppliedState | None: ...
 
+    @property
+    def is_marked_safe(self) -> bool: ...
+
+    def mark_safe(self) -> None:
+        """Remember a `safe` that follows no stored command."""
+
     def note(self, state: AppliedState) -> None:
         """Keep it in memory. A safe state is also sent on its way to the disk."""
 

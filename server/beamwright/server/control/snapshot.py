@@ -24,6 +24,7 @@ class Snapshot:
     outcome: Outcome | None
     commanded: CommandedBeam | None  # if the codes are its own
     devices: list[DeviceHealth]
+    remarks: list[str]  # the devices' own
 
     @property
     def weights(self) -> Complexes | None:
@@ -46,8 +47,8 @@ class Snapshot:
     @property
     def notes(self) -> list[str]:
         if self.commanded is None:
-            return []
-        notes = []
+            return self.remarks
+        notes = list(self.remarks)
         working = self.errors.gains != 0
         on = self.commanded.designed_weights != 0
         if count := int((on & ~working).sum()):

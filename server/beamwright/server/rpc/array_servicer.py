@@ -44,7 +44,7 @@ class ArrayServicer(ArrayServiceServicer):
 
     def GetState(self, request: messages.GetStateRequest, context: grpc.ServicerContext) -> messages.GetStateResponse:
         array = self._arrays.loaded(request.array, context)
-        state = _state(array, array.controller.snapshot, context)
+        state = _state(array, array.controller.state(), context)
         state.lease_holder = array.controller.lease.holder
         return messages.GetStateResponse(state=state)
 

@@ -27,7 +27,7 @@ class Applied:
         self._key = key
         path = store.folder / f"beam-{hashlib.sha256(repr(key).encode()).hexdigest()[:16]}"
         self._latest = LatestBeam(path)
-        self._safe_mark = path.with_suffix(".safe")  # stands for a `safe` that the database could not take
+        self._safe_mark = path.with_suffix(".safe")  # stands for a `safe` that has no row in the database
         self._writing = threading.Lock()
         self._queueing = threading.Lock()
         self._pending: list[PendingWrite] = []
@@ -52,7 +52,15 @@ class Applied:
         else:
             direction = Direction.model_validate_json(beam)
         commanded = CommandedBeam(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), direction)
-        return AppliedState(commanded, digest, bool(safe) or self._safe_mark.exists())
+        return AppliedState(commanded, digest, bool(safe) or self.is_marked_safe)
+
+    @property
+    def is_marked_safe(self) -> bool:
+        return self._safe_mark.exists()
+
+    def mark_safe(self) -> None:
+        with suppress(OSError):
+            self._safe_mark.touch()
 
     def note(self, state: AppliedState) -> None:
         self._newest = state
@@ -63,8 +71,7 @@ class Applied:
         if self._newest is self._saved or self._save_steer():
             return
         if not self._recorder.wait(self._queue()) and self._newest and self._newest.safe:
-            with suppress(OSError):
-                self._safe_mark.touch()
+            self.mark_safe()
 
     def close(self) -> None:
         self._latest.close()

@@ -1,0 +1,1 @@
+"""A controller's protocol as a rig describes it, and holding a conversation in it."""
