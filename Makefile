@@ -10,8 +10,9 @@ protoc = PATH="$(CURDIR)/$(BIN):$$PATH" python -m grpc_tools.protoc $(STUB_FLAGS
 demo: .venv/.installed
 	$(BIN)/beamwright demo
 
+# More processes than cores, since many tests wait for time-outs.
 test: .venv/.installed
-	$(BIN)/pytest -n 2 --dist worksteal -m "not long" $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 4 --dist worksteal -m "not long" $(PYTEST_FLAGS)
 
 # The manual's commands, the demo, a Dask cluster and short soaks.
 test-long: .venv/.installed

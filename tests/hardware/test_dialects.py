@@ -232,6 +232,7 @@ def test_bad_tables_of_values(tmp_path, rows, keys, words):
 
 
 @needs_data
+@pytest.mark.long
 def test_a_real_varactor_shifter_at_44_voltages(emulated_array):
     folder = DATA / "varactor_shifter"
     device = {**VOLTS, "phase_table": str(folder), "query": "V{channel}?\n", "reply": "{phase_value:.3f} V"}

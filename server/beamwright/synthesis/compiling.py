@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from filelock import FileLock
 from numba.core import caching, event
 
 from beamwright.synthesis import clock
 
 F = TypeVar("F", bound=Callable[..., Any])
+_MOST_WAIT_S = 30.0
 
 
 def _stamped(function: F) -> F:
@@ -29,10 +31,31 @@ def _stamped(function: F) -> F:
     return function
 
 
-class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
-    """A cache that is damaged, or cannot be written, only costs a compile."""
+class _SharedCache(caching.FunctionCache):  # type: ignore[misc]
+    """One process compiles a kernel while others wait for it. A damaged or unwritable cache only costs a compile."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        name = f"{function.__module__}.{function.__name__}.lock"
+        self._compiling = FileLock(Path(self.cache_path) / name, thread_local=False)
 
     def load_overload(self, signature: object, context: object) -> object:
+        if (found := self._load(signature, context)) is not None:
+            return found
+        clock.compiling.start()
+        with suppress(OSError):  # which includes the time-out
+            self._compiling.acquire(_MOST_WAIT_S)
+        clock.compiling.end()
+        if (found := self._load(signature, context)) is not None:
+            self._compiling.release()
+        return found
+
+    def save_overload(self, signature: object, compiled: object) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, compiled)
+        self._compiling.release()
+
+    def _load(self, signature: object, context: object) -> object:
         try:
             return super().load_overload(signature, context)
         except Exception:  # unpickling fails in many ways
@@ -40,16 +63,12 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
                 self.flush()
             return None
 
-    def save_overload(self, signature: object, compiled: object) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
-
 
 def kernel(function: F) -> F:
     """A compiled function that may reorder its sums. It must never meet NaN or infinity."""
     compiled = numba.njit(nogil=True, fastmath=True, error_model="numpy")(_stamped(function))
     with suppress(RuntimeError, OSError):  # with no folder to write in, each process compiles for itself
-        compiled._cache = _ForgivingCache(function)
+        compiled._cache = _SharedCache(function)
     return cast(F, compiled)
 
 

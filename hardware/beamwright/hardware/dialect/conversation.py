@@ -37,6 +37,7 @@ class Conversation:
         self._framer = Framer(self._answers, dialect.error)
         self._chatter = Chatter(banner, can_be_read=bool(dialect.queries))
         self._owed = 0  # answers of the kind that is evidence
+        self._owes_others = False  # whether answers of the other kind may be late too
         self._unechoed: deque[str] = deque(maxlen=20_000)
         self._echoes: bool | None = None
         self._latency_s = 0.0
@@ -77,6 +78,8 @@ class Conversation:
         self._send(command)
         is_counted = answer in self._evidence
         self._owed += count * is_counted
+        owed_others = self._owes_others
+        self._owes_others |= not is_counted
         self._raise_refusal()
         sent_at, deadline = self._link.now(), self._link.deadline()
         found: list[Values] = []
@@ -109,6 +112,9 @@ class Conversation:
                 deadline = self._link.deadline()
             elif self._is_evidence(heard):
                 self.in_doubt = True
+        if is_counted or not owed_others:  # it was sure to be this command's answer, so no earlier one is to come
+            self._owed = 0
+            self._owes_others = False
         self._answered(command, sent_at)
         return found
 
@@ -117,6 +123,7 @@ class Conversation:
         was_in_step = not (self._owed and answer in self._evidence)
         self._send(command)
         self._owed += answer in self._evidence
+        self._owes_others |= answer is not None and answer not in self._evidence
         sent_at = self._link.now()
         wait_s = self._pace_s if hurry or answer is None else max(_HURRIED_S, 3 * self._latency_s)
         while heard := self._next(self._link.wire_free_at + wait_s, answer):

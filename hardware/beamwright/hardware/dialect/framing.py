@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from beamwright.hardware.dialect.templates import Template
 
 _LINE = re.compile(r"[\r\n]*([^\r\n]+)[\r\n]")
-_UNPRINTABLE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|^[^ -~]+")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _PROMPT = re.compile(r"(?:[\w@:~/.()\[\]-]{0,24}(?:>+ *|[$#] ))+")
+_POSSIBLE_PROMPT = re.compile(r"[ -~]{0,60}[>:$#%?*\]]")
 _MOST_KEPT = 200_000
 
 
 def readings_of(line: str, prompts: Sequence[str] = ()) -> list[str]:
     """A line as it came, and without what may be a prompt before it."""
-    line = _UNPRINTABLE.sub("", line.lstrip()).strip()
+    line = _COLOUR_CODE.sub("", line).strip()
     readings = [line]
     for prompt in prompts:
         rest = line
@@ -45,7 +46,7 @@ class Framer:
     def drop_rest(self) -> str:
         """If it ends as a prompt might, it is known as one from now on."""
         rest, self._heard = self.rest, ""
-        if rest and not self.is_binary and not rest[-1].isalnum() and len(rest) < 60:
+        if not self.is_binary and _POSSIBLE_PROMPT.fullmatch(rest):
             self._prompts.append(rest)
         return rest
 

@@ -18,9 +18,10 @@ from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.emulators.text import TextEmulator
 from beamwright.hardware.states import ATTENUATION, ON, PHASE, Integers, StateTable
 
-# A line that starts with such a word, unless it only counts none of them, as in "errors=0" or "ERR: 0".
 _USUAL_ERRORS = (
-    r"(?i)^\W*(err|error|nak|nack|fail|failed|invalid|unknown|unrecogni[sz]ed|bad)(?![a-z_])(?!\W*0+\b(?!x))"
+    r"(?i)^\W*(err|error|nak|nack|fail|failed|invalid|unknown|unrecogni[sz]ed|bad)(?![a-z_])"
+    r"(?!\W*0+\b)"  # but not a count of none, as in "err=0"
+    r"|[^ =:_](?-i:ERR)$"  # with noise stuck before it
 )
 _HAS_FIELDS = re.compile(r"\{(" + "|".join([*FIELDS, "each", "hex", "bytes", "checksum"]) + r")[:}]|\{0x\w+\}")
 
