@@ -2,6 +2,7 @@ from contextlib import ExitStack
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 from beamwright.client import connect
 from beamwright.server.app import Server
@@ -14,6 +15,12 @@ from support.rigs import write_rig
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=150, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Tests already fill every core, and idle BLAS threads spin. By now SciPy's own copy has loaded too."""
+    threadpool_limits(1)
 
 
 @pytest.fixture(autouse=True)
