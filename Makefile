@@ -12,11 +12,11 @@ demo: .venv/.installed
 
 # More processes than cores, since many tests wait for time-outs.
 test: .venv/.installed
-	$(BIN)/pytest -n 4 --dist worksteal -m "not long" $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m "not long" $(PYTEST_FLAGS)
 
-# The manual's commands, the demo, a Dask cluster and short soaks.
+# The manual's commands, the demo, Dask, every driver's contract, sweeps and short soaks.
 test-long: .venv/.installed
-	$(BIN)/pytest -n 2 --dist worksteal -m long --timeout 600 $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 3 --dist worksteal -m long --timeout 600 $(PYTEST_FLAGS)
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -110,6 +110,7 @@ def test_a_select_byte_lost_before_a_load_is_never_verified_as_the_new_beam(boar
     assert bench.array.codes is None or np.allclose(bench.truth.weights(), bench.array.response(bench.array.codes))
 
 
+@pytest.mark.long
 def test_no_lost_byte_harms_the_gates(board):
     """Each write to the port in turn loses its first byte, and then its last."""
     for lost in range(400):

@@ -11,7 +11,7 @@ def contract(device, channels=4, outcome="verified"):
 
 
 def long(kind):
-    """For a variant whose faults the sweep on a virtual clock covers too."""
+    """Their time-outs are real. The quick tests meet the same faults on a virtual clock."""
     return pytest.mark.long(kind)
 
 
@@ -19,14 +19,14 @@ TestText = contract(TEXT)
 TestLists = long(contract(DIALECTS["lists"]))
 TestSeparateCommands = long(contract(DIALECTS["separate"], outcome="sent"))
 TestFrames = long(contract(DIALECTS["frames"]))
-TestAdar1000 = contract({"driver": "adar1000", "chips": [2, 0]}, channels=7)
+TestAdar1000 = long(contract({"driver": "adar1000", "chips": [2, 0]}, channels=7))
 TestAdar1000Transmitting = long(
     contract({"driver": "adar1000", "mode": "transmit", "phase_direction": "lag", "check_crc": False})
 )
-TestPe44820 = contract({"driver": "pe44820", "addresses": [15, 3, 0, 9]}, outcome="sent")
+TestPe44820 = long(contract({"driver": "pe44820", "addresses": [15, 3, 0, 9]}, outcome="sent"))
 TestPe43705 = long(contract({"driver": "pe43705", "latch": "b"}, outcome="sent"))
 TestPe43711 = long(contract({"driver": "pe43711", "latch": "a"}, channels=1, outcome="sent"))
-TestAdaura = contract({"driver": "adaura"}, channels=3)
+TestAdaura = long(contract({"driver": "adaura"}, channels=3))
 
 
 class TestScpi(testing.ProbeContract):

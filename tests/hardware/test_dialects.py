@@ -247,6 +247,7 @@ def test_a_real_varactor_shifter_at_44_voltages(emulated_array):
     assert state.metrics.peak.theta_deg == pytest.approx(20, abs=3) and len(list(folder.glob("*.s2p"))) == 44
 
 
+@pytest.mark.long
 def test_status_changes_nothing_but_does_not_let_its_own_reset_undo_safe(tmp_path):
     path = write_rig(tmp_path, line_rig(4, [text_device(tmp_path / "tty")], transmit=True))
     with EmulatedRig(load_rig(path).rig) as emulated:

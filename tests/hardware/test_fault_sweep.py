@@ -74,6 +74,7 @@ def mend(bench, keep_habits):
 
 
 @pytest.mark.parametrize("name", DEVICES)
+@pytest.mark.long
 def test_reports_are_true(tmp_path, monkeypatch, name):
     banner = (
         {"banner": "ready"} if DEVICES[name]["driver"] == "text" else {}

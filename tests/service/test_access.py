@@ -123,6 +123,7 @@ def test_beyond_loopback_needs_tls_and_authentication_or_the_flag(tmp_path, monk
         load_settings(tmp_path / "config.toml", {})
 
 
+@pytest.mark.long
 def test_leases(process, tmp_path):
     server = process(rigs=[write_rig(tmp_path, line_rig(on_exit="safe"))])
     with connect(server.address) as holder, connect(server.address) as other:
@@ -155,6 +156,7 @@ def test_leases(process, tmp_path):
             mine.steer(10)
 
 
+@pytest.mark.long
 def test_sigterm_drains_calls_and_a_restart_starts_no_transmitter(process, tmp_path):
     path, designs = write_rig(tmp_path, line_rig(4, [text_device(tmp_path / "tty")], transmit=True)), []
     with EmulatedRig(load_rig(path).rig) as emulated:

@@ -53,6 +53,7 @@ def test_errors_are_found_to_within_their_stated_uncertainty(emulated_array, cha
     assert 0.3 < np.sqrt(np.mean(misfit**2) / (2 * np.mean(stated**2))) < 3
 
 
+@pytest.mark.long
 def test_the_promised_pattern_is_radiated(emulated_array):
     bench = emulated_array(flawed(32, dead=[1]))
     bench.array.calibrate()

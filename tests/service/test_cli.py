@@ -50,6 +50,7 @@ def test_evaluate_with_weights_and_methods(spec, server, tmp_path):
     assert "chromosomes = 300000" in call("methods", "--server", server.address).stdout
 
 
+@pytest.mark.long
 def test_a_bench_of_separate_processes(spec, tmp_path):
     rig = write_rig(tmp_path, line_rig(16, [text_device(tmp_path / "tty")], probe={"driver": "simulated"}))
     with running("emulate", rig) as emulator:

@@ -165,6 +165,7 @@ def test_cones_and_bands_on_a_grid_and_a_sector_across_a_rings_seam(client):
 
 
 @pytest.mark.parametrize("kind", ["thinning", "positions", "phase", "states", "imea"])
+@pytest.mark.long
 def test_everything_at_once_for_every_kind_of_problem(client, kind):
     line = Line(48 if kind == "thinning" else 24, frequency_hz=1e9, element=COSINE)
     goal = Goal(

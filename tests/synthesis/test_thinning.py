@@ -124,6 +124,7 @@ def test_a_missing_half_width_is_derived_and_reported(client):
 
 @METHODS
 @pytest.mark.parametrize("array", [{"linear": {"elements": 90}}, {"planar": {"columns": 9, "rows": 10}}])
+@pytest.mark.long
 def test_a_seed_repeats_on_any_number_of_threads(method, array):
     def run(threads, seed):
         search = {"method": method, "seed": seed, "max_evaluations": 30_011}
