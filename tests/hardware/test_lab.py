@@ -205,3 +205,13 @@ def test_another_package_can_add_a_driver(tmp_path, monkeypatch, emulated_array)
     (info / "entry_points.txt").write_text("[beamwright.drivers]\nacme = acme:Acme\n")
     monkeypatch.syspath_prepend(tmp_path)
     assert emulated_array(line_rig(6, [{"driver": "acme", "port": "p"}])).array.steer(0).on.sum() == 6
+
+
+def test_a_safe_array_stays_off_though_one_device_is_lost_and_another_restarts(emulated_array):
+    bench = emulated_array(HALVES)
+    bench.array.safe()
+    bench.ports["right"].unplug()
+    eventually(lambda: bench.array.state().condition == "unknown")
+    bench.ports["left"].emulator.powers_up_on = True
+    bench.ports["left"].reset()
+    assert eventually(lambda: not bench.true_weights().any())

@@ -8,6 +8,7 @@ import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import grpc
+import numpy as np
 import psutil
 import pytest
 
@@ -16,6 +17,11 @@ from beamwright.server.app import Server
 from beamwright.server.compute import computation
 from beamwright.server.compute.workers import Workers
 from beamwright.server.settings import Settings
+from beamwright.synthesis.incumbent import Incumbent
+from beamwright.synthesis.search import Pool
+from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.synthesize import Task
+from beamwright.synthesis.watch import Watch
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
 from support.processes import eventually, has_ended, run, run_json, running
@@ -72,6 +78,28 @@ def test_a_job_in_a_long_set_up_is_taken_and_then_cancelled_by_killing_its_worke
     pids = eventually(lambda: [pid_of(each) for each in busy(client.server) if not each.computation.is_abandoned])
     cancelled = client.jobs.cancel(job.id)
     assert (cancelled.state, cancelled.design) == ("cancelled", None) and eventually(lambda: has_ended(pids[0]))
+
+
+def test_a_search_that_is_too_busy_to_stop_gives_up_its_best_so_far(monkeypatch):
+    stuck, released, watch = threading.Event(), threading.Event(), Watch()
+    settle = Incumbent.settle
+
+    def settle_and_hang(incumbent, *arguments):
+        settle(incumbent, *arguments)
+        if incumbent.best:
+            stuck.set()
+            released.wait()
+
+    monkeypatch.setattr(Incumbent, "settle", settle_and_hang)
+    assert watch.best_so_far() is None
+    with ThreadPoolExecutor(1) as other:
+        search = other.submit(Task(Spec.model_validate(ENDLESS)).run, Pool(1), watch)
+        assert stuck.wait(100)
+        watch.stop.set()
+        early = watch.best_so_far()
+        released.set()
+    assert (early.stop_reason, np.count_nonzero(early.excitation.weights)) == ("interrupted", 150)
+    assert search.result().metrics.peak_sidelobe_db <= early.metrics.peak_sidelobe_db < -13
 
 
 def test_a_worker_that_crashes_fails_only_its_own_call(serve):

@@ -6,6 +6,7 @@ import pytest
 from beamwright.synthesis.design import resolve
 from beamwright.synthesis.kernels import all_swaps, chance, columns, immunity, ranked_swaps, walk
 from beamwright.synthesis.methods.swap_search import AllSwaps, RankedSwaps
+from beamwright.synthesis.pattern import sums
 from beamwright.synthesis.pattern.gridded import Gridded
 from beamwright.synthesis.pattern.radiator import Radiator
 from beamwright.synthesis.problems.thinning import ThinningProblem
@@ -183,3 +184,17 @@ def test_swap_crossover():
 def test_side_lobes_start_at_the_derivatives_zero_crossing():
     powers = np.array([[9, 5, 1, 3, 2, 0.5], [9, 8, 7, 6, 5, 0.5]], np.float32)
     assert immunity.sidelobe_powers(powers, 1, 5).tolist() == [3, 0.5]
+
+
+def test_the_plain_sums_agree_with_their_kernels(monkeypatch):
+    rng = np.random.default_rng(0)
+    axes, parts, directions = rng.normal(0, 3, (3, 40)), rng.normal(size=(2, 40)), rng.normal(size=(3000, 3))
+    cells, turns = rng.normal(size=(5, 8, 2)) @ [1, 1j], rng.normal(size=(2, 300))
+
+    def results():
+        return [sums.field(axes, parts, directions), sums.mean_power(axes, parts), sums.lattice_power(cells, *turns)]
+
+    compiled = results()
+    monkeypatch.setattr(sums, "_spend_plain", lambda terms: True)
+    for plain, expected in zip(results(), compiled, strict=True):
+        assert plain == pytest.approx(expected, rel=1e-9)

@@ -95,7 +95,7 @@ class Beamformer:
         """Turn off all that can be reached, whatever else fails. Never goes back to the earlier state."""
         self._last_good = self.safe_codes
         # A second try gets past a passing fault.
-        if (fault := self._transact(self.safe_codes, persist=True)) and self._transact(self.safe_codes, persist=True):
+        if self._transact(self.safe_codes, persist=True) and (fault := self._transact(self.safe_codes, persist=True)):
             raise ApplyError(fault, "unknown")
         if not self.can_turn_off.all():
             raise UnsupportedError(
@@ -114,10 +114,13 @@ class Beamformer:
                 self._on_each(Unit.poll, changes=False)
         finally:
             self._polling = False
-        if not any(unit.needs_attention for unit in self.units):
+        should_be_off = self._last_good is self.safe_codes
+        if not any(unit.needs_attention for unit in self.units) and not (should_be_off and self.codes is None):
             return False
         self.codes = self.outcome = None
-        if not self._on_each(Unit.look, only_in_need=True):
+        if should_be_off:  # which waits for no other device to come back
+            self._transact(self.safe_codes, persist=True)
+        elif not self._on_each(Unit.look, only_in_need=True):
             if self._last_good is None:
                 self.start()
             else:

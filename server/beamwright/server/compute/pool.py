@@ -14,7 +14,7 @@ from typing import Any
 
 from beamwright.server.compute import protocol
 from beamwright.server.compute.computation import Computation
-from beamwright.server.compute.process import WorkerProcess
+from beamwright.server.compute.process import Priority, WorkerProcess
 from beamwright.server.errors import BusyError, NoResultError, StoppingError, WorkerError
 
 DEFAULT_MEMORY_MIB = 4096
@@ -42,7 +42,8 @@ class WorkerPool:
     def __init__(self, memory_mib: int, *, warm: bool, gives_way: bool = False, spare: bool = False) -> None:
         """With `spare`, a worker is started ahead of need whenever all have long tasks."""
         self._memory_mib = memory_mib
-        self._options = {"warm": warm, "gives_way": gives_way}
+        self._warm = warm
+        self._gives_way = gives_way
         self._spare = spare
         self._lock = threading.Lock()
         self._workers: list[_Worker] = []
@@ -97,7 +98,8 @@ class WorkerPool:
             with self._lock:
                 if not (self._queue and self._idle):
                     return
-                worker = self._idle.pop()
+                worker = min(reversed(self._idle), key=lambda each: each.process.priority == "idle")
+                self._idle.remove(worker)
                 computation, _ = self._queue.popleft()
                 worker.computation = computation
                 worker.since = time.monotonic()
@@ -107,7 +109,7 @@ class WorkerPool:
 
     def _start_worker(self) -> None:
         try:
-            worker = _Worker(WorkerProcess(**self._options))
+            worker = _Worker(WorkerProcess(warm=self._warm, priority=self._next_priority()))
         except OSError as error:
             self._can_start = False
             self._fail_oldest(BusyError(f"no worker process can be started: {error.strerror}."))
@@ -119,6 +121,12 @@ class WorkerPool:
             self._listeners = [*filter(threading.Thread.is_alive, self._listeners), listener]
             if self._closed:
                 worker.process.kill()
+
+    def _next_priority(self) -> Priority:
+        """One worker keeps a share of a busy machine. Any more could crowd out steering, so they get only idle time."""
+        if not self._gives_way:
+            return "normal"
+        return "idle" if any(worker.process.priority == "low" for worker in list(self._workers)) else "low"
 
     def _listen(self, worker: _Worker) -> None:
         try:
@@ -205,7 +213,7 @@ class WorkerPool:
         error: Exception | None = None
         if computation is None:
             is_surplus = worker in self._idle[:-_KEPT_IDLE] and time.monotonic() > worker.since + _RETIRE_AFTER_S
-            if not is_surplus:
+            if not is_surplus or worker.process.priority == "low":
                 return
         elif computation.is_overdue:
             error = NoResultError("it was ended before it had found anything.")

@@ -7,14 +7,18 @@ import sys
 import threading
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from beamwright.server.compute import protocol
 
+Priority = Literal["normal", "low", "idle"]
+_NICENESS = 10
+
 
 class WorkerProcess:
-    def __init__(self, *, warm: bool, gives_way: bool) -> None:
-        """A `warm` one loads its kernels before it is ready. One that `gives_way` runs only on an idle core."""
+    def __init__(self, *, warm: bool, priority: Priority) -> None:
+        """A `warm` one loads its kernels before it is ready."""
+        self.priority = priority
         lifeline, self._lifeline = os.pipe()
         command = [sys.executable, "-P", "-m", "beamwright.server.compute.worker", "warm" if warm else "lazy"]
         options: dict[str, Any] = {}
@@ -36,8 +40,11 @@ class WorkerProcess:
         if sys.platform == "linux":
             with suppress(OSError):  # if the machine runs out of memory, a worker goes before the ports' owner does
                 Path(f"/proc/{self._process.pid}/oom_score_adj").write_text("1000")
-            if gives_way:
-                with suppress(OSError):
+            with suppress(OSError):
+                if priority == "low":
+                    own = os.getpriority(os.PRIO_PROCESS, 0)
+                    os.setpriority(os.PRIO_PROCESS, self._process.pid, own + _NICENESS)
+                elif priority == "idle":
                     os.sched_setscheduler(self._process.pid, os.SCHED_IDLE, os.sched_param(0))
 
     def send(self, body: bytes) -> None:
