@@ -45,7 +45,9 @@ class Codec:
     def values(self, template: Template, rows: list[Row], channel: int) -> Values:
         """Fields in groups come from every row, and the others from the channel's."""
         values: dict[str, Any] = {}
-        for name in template.formats.keys() & FIELDS:
+        for name in template.formats:
+            if name not in FIELDS:
+                continue
             if name in template.listed:
                 values[name] = [self._value(name, row, number) for number, row in enumerate(rows)]
             else:

@@ -154,7 +154,9 @@ class Conversation:
         self._last_command = command
         text = command.decode("latin-1")
         is_lines = text.endswith(("\r", "\n")) and not self._framer.is_binary
-        self._unechoed.extend(filter(None, map(str.strip, re.split(r"[\r\n]", text))) if is_lines else [text])
+        self._unechoed.extend(
+            filter(None, map(str.strip, text.replace("\r", "\n").split("\n"))) if is_lines else [text]
+        )
 
     def _answered(self, command: bytes, sent_at: float) -> None:
         if self._unechoed and self._unechoed[-1].strip() in command.decode("latin-1"):
@@ -210,7 +212,7 @@ class Conversation:
 
     def _understand(self, readings: list[str], expected: Template | None) -> _Heard:
         answer = self._as_answer(readings, expected)
-        echo = next((text for text in readings if text in self._unechoed), None)
+        echo = next(filter(self._unechoed.__contains__, readings), None)
         is_awaited = answer is not None and answer.template is expected
         if echo is not None and not (is_awaited and self._echoes is False):
             self._unechoed.remove(echo)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from beamwright.hardware.dialect.templates import Template
 
-_LINE = re.compile(r"[\r\n]*([^\r\n]+)[\r\n]")
+_LINE = re.compile(r"[\r\n]*([^\r\n]+)[\r\n]+")
 _COLOUR_CODE = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]")
 _PROMPT = re.compile(r"(?:[\w@:~/.()\[\]-]{0,24}(?:>+ *|[$#] ))+")
 _POSSIBLE_PROMPT = re.compile(r"[ -~]{0,60}[>:$#%?*\]]")
@@ -15,7 +15,7 @@ _MOST_KEPT = 200_000
 
 def readings_of(line: str, prompts: Sequence[str] = ()) -> list[str]:
     """A line as it came, and without what may be a prompt before it."""
-    line = _COLOUR_CODE.sub("", line).strip()
+    line = (_COLOUR_CODE.sub("", line) if "\x1b" in line else line).strip()
     readings = [line]
     for prompt in prompts:
         rest = line
@@ -41,7 +41,9 @@ class Framer:
     @property
     def rest(self) -> str:
         """What has come but is not yet a whole line or frame, other than a prompt."""
-        return self._heard if self.is_binary else min(readings_of(self._heard, self._prompts), key=len)
+        if self.is_binary or not self._heard:
+            return self._heard
+        return min(readings_of(self._heard, self._prompts), key=len)
 
     def drop_rest(self) -> str:
         """If it ends as a prompt might, it is known as one from now on."""

@@ -30,6 +30,11 @@ class TextDevice(Device):
         self._boot_s = boot_s
         self._heartbeat_s = heartbeat_s
         self._rows: list[Row] = [[0, 0, 1] for _ in range(dialect.channels)]
+        self._queries = {
+            _Step(query, channel): dialect.filled(query.send, self._rows, channel)
+            for query in dialect.queries
+            for channel in range(dialect.channels if query.is_per_channel else 0)
+        }
         self._waiting: list[_Step] = []
         self._booted_at: float | None = None  # set while the opening is unfinished
         self._banner = ""
@@ -116,10 +121,9 @@ class TextDevice(Device):
     def _read_once(self) -> list[Row]:
         dialect = self._dialect
         rows = [[0, 0, 1] for _ in self._rows]
-        is_tagged = True
+        shift_would_show = True  # if the answers were one behind
         for query in dialect.queries:
             assert query.answer
-            is_tagged &= names_a_channel(query.answer)
             if query.is_per_channel:
                 # Only what decides the next command is done between exchanges, while the line stands idle.
                 answers = [self._exchange(_Step(query, n), self._is_for(n))[0] for n in range(dialect.channels)]
@@ -127,9 +131,10 @@ class TextDevice(Device):
                 answers = self._each_channels_line(query)
             else:
                 answers = self._exchange(_Step(query), lambda _: True)
+            shift_would_show &= len(answers) > 1 and answers[-1] != answers[-2]
             for channel, values in enumerate(answers):
                 dialect.codec.read_into(rows, values, channel)
-        if not is_tagged:
+        if not shift_would_show:
             self._conversation.finish(answered=True)
         return rows
 
@@ -177,7 +182,7 @@ class TextDevice(Device):
         return []
 
     def _bytes(self, step: _Step) -> bytes:
-        return self._dialect.filled(step.command.send, self._rows, step.channel or 0)
+        return self._queries.get(step) or self._dialect.filled(step.command.send, self._rows, step.channel or 0)
 
     def _is_for(self, channel: int) -> Callable[[Values], bool]:
         number = channel + self._dialect.codec.first_channel
