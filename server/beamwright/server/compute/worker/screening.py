@@ -1,5 +1,10 @@
 """Checks a large request's sizes, since parsing millions of entries would hold up the control process."""
 
+import os
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
 from google.protobuf.message import Message
 
 from beamwright.server import convert
@@ -11,6 +16,18 @@ _LIMITS = {"nulls": limits.MAX_NULLS, "masks": limits.MAX_NULLS}
 
 def screen(_: Watch, kind: type[Message], data: bytes) -> Message:
     """The parsed request, which is pickled without any padding that it came with."""
+    with ThreadPoolExecutor(1, initializer=_give_way) as thread:
+        return thread.submit(_screened, kind, data).result()
+
+
+def _give_way() -> None:
+    """Parsing must not delay steering, even in a worker of normal priority. Only Linux gives threads their own."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.nice(10)
+
+
+def _screened(kind: type[Message], data: bytes) -> Message:
     request = convert.parse(kind, data)
     _check_counts(request, "")
     request.DiscardUnknownFields()
