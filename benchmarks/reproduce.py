@@ -10,12 +10,12 @@ from scipy.stats import mannwhitneyu
 from threadpoolctl import threadpool_limits
 
 from beamwright.synthesis.design import Design, resolve
-from beamwright.synthesis.methods.population import PopulationMethod, Trial
+from beamwright.synthesis.evaluation.metrics import Metrics
+from beamwright.synthesis.methods.population.base import PopulationMethod, Trial
+from beamwright.synthesis.methods.population.costs import Cost, GoalDistance, papers_cost
 from beamwright.synthesis.methods.registry import METHODS
-from beamwright.synthesis.pattern.metrics import Metrics
-from beamwright.synthesis.problems.costs import Cost, GoalDistance, papers_cost
 from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.search import Pool
+from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import synthesize
 from papers.experiments import PAPERS, SUCCESS_CLAIMS, TEST_FUNCTION_CLAIMS, Paper

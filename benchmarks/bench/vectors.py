@@ -9,19 +9,19 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from beamwright.synthesis.search import Pool, Watch
+from beamwright.synthesis.search.loop import Pool, Watch
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import Task
 from bench.common import NULLS, PLACE_37, THIN_GRID, THIN_LINE, line
 
 _HOT = {
-    "field": ["sum_field", "mean_power", "lattice_power"],
-    "all_swaps": ["fill_bounds", "peak_after_swap"],
-    "columns": ["add_column", "fill_powers"],
-    "ranked_swaps": ["fill_slopes", "norm_of_sum"],
-    "smooth_cost": ["fill_lobes", "check_field", "lobes_norm"],
-    "descent": ["update_inverse"],
-    "annealing": ["add_change", "norm_of", "fill_slopes"],
+    "model.field_kernels": ["sum_field", "mean_power", "lattice_power"],
+    "methods.thinning.all_swaps": ["fill_bounds", "peak_after_swap"],
+    "problems.columns": ["add_column", "fill_powers"],
+    "methods.thinning.ranked_swaps": ["fill_slopes", "norm_of_sum"],
+    "methods.gradient.smooth_cost": ["fill_lobes", "check_field", "lobes_norm"],
+    "methods.gradient.descent": ["update_inverse"],
+    "methods.annealing.annealing": ["add_change", "norm_of", "fill_slopes"],
 }
 
 
@@ -33,7 +33,7 @@ def widths() -> dict[str, int]:
 
 
 def _width(module: str, name: str) -> int:
-    kernel = getattr(import_module(f"beamwright.synthesis.kernels.{module}"), name)
+    kernel = getattr(import_module(f"beamwright.synthesis.{module}"), name)
     body = kernel.inspect_llvm(kernel.signatures[0]).partition("\ndefine ")[2].partition("\n}\n")[0]
     products = re.findall(r"fmul [a-z ]*<(\d+) x (float|double)>", body)
     return max((int(lanes) * {"float": 32, "double": 64}[kind] for lanes, kind in products), default=0)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.synthesis.design import evaluate
-from beamwright.synthesis.geometry import ring_points
-from beamwright.synthesis.pattern.metrics import Metrics
+from beamwright.synthesis.evaluation.metrics import Metrics
+from beamwright.synthesis.model.geometry import ring_points
 from beamwright.synthesis.spec import Spec
 
 Floats = NDArray[np.float64]

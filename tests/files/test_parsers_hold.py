@@ -5,13 +5,13 @@ from contextlib import suppress
 from copy import deepcopy
 
 import numpy as np
+from beamwright.files.models import read_layout
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from beamwright.client import InvalidInputError
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError
-from beamwright.files.layouts import read_layout
 from beamwright.server.rigs import load_rig
 from support.rigs import ROOT
 
@@ -43,7 +43,7 @@ def test_rigs(tmp_path, table):
     (tmp_path / "rig.json").write_text(json.dumps(table))
     with suppress(InputError):
         loaded = load_rig(tmp_path / "rig.json")
-        assert sum(len(elements) for elements, _ in loaded.rig.chains()) == len(loaded.layout)
+        assert sum(len(elements) for elements, _ in loaded.rig.chains()) == len(loaded.model)
 
 
 @given(table=spoilt([ROOT / "examples/states.toml", ROOT / "examples/thin-grid-with-null.toml"]))

@@ -5,7 +5,7 @@ from beamwright.files.errors import InputError
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import StateTable
 from beamwright.server.rigs import load_rig
-from beamwright.synthesis.state_space import Part
+from beamwright.synthesis.model.state_space import Part
 from support.rigs import ROOT, line_rig, text_device, write_rig
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from beamwright.client import BeamwrightError, Direction, Goal, HardwareError, InvalidInputError, Line, Null, connect
-from beamwright.synthesis.state_space import Part, StateSpace
-from beamwright.synthesis.steering import Steering
+from beamwright.synthesis.model.state_space import Part, StateSpace
+from beamwright.synthesis.model.steering import Steering
 from support.rigs import STEPS, line_rig, text_device, write_rig
 
 RIG = line_rig(16, [{"driver": "simulated", **STEPS}], probe={"driver": "simulated", "theta_deg": 12})

@@ -17,11 +17,11 @@ from beamwright.server.app import Server
 from beamwright.server.compute import computation
 from beamwright.server.compute.workers import Workers
 from beamwright.server.settings import Settings
-from beamwright.synthesis.incumbent import Incumbent
-from beamwright.synthesis.search import Pool
+from beamwright.synthesis.search.incumbent import Incumbent
+from beamwright.synthesis.search.loop import Pool
+from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import Task
-from beamwright.synthesis.watch import Watch
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.synthesis_service_pb2_grpc import SynthesisServiceStub
 from support.processes import eventually, has_ended, run, run_json, running
@@ -188,7 +188,7 @@ KERNEL = """
 import resource, shutil, signal, sys
 from pathlib import Path
 import numba
-from beamwright.synthesis.compiling import kernel
+from beamwright.synthesis.numerics.compiling import kernel
 
 def twice(x):
     return 2 * x

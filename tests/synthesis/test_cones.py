@@ -5,9 +5,9 @@ import threading
 import numpy as np
 import pytest
 
-from beamwright.synthesis.cones import solve
-from beamwright.synthesis.cones.interior_point import solve_dense
-from beamwright.synthesis.cones.program import Program
+from beamwright.synthesis.numerics.cones import solve
+from beamwright.synthesis.numerics.cones.interior_point import solve_dense
+from beamwright.synthesis.numerics.cones.program import Program
 
 
 def minimax(seed, complex_share):

@@ -6,10 +6,10 @@ from scipy import optimize
 
 from beamwright.client import Goal, Line, Search
 from beamwright.synthesis.design import resolve
-from beamwright.synthesis.kernels.descent import keep_high_rows, update_inverse
-from beamwright.synthesis.kernels.smooth_cost import smooth_cost, standing
+from beamwright.synthesis.methods.gradient.descent import keep_high_rows, update_inverse
+from beamwright.synthesis.methods.gradient.smooth_cost import smooth_cost, standing
+from beamwright.synthesis.methods.gradient.variables import PhaseVariables, PositionVariables, constraints_of, lobes_of
 from beamwright.synthesis.problems.positions import PositionsProblem
-from beamwright.synthesis.problems.smooth import PhaseModel, PositionsModel, demands_of, lobes_of
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.spec import Spec
 from support import reference
@@ -29,29 +29,36 @@ def test_the_cost_and_its_slopes(table, objective):
     goal = {"main_lobe_half_width_deg": 15, "nulls": [{**null, "depth_db": -60}], "max_gain_loss_db": 0.01}
     spec, layout = resolve(Spec.model_validate({**table, "goal": {**goal, "objective": objective}}))
     problem = (PositionsProblem if spec.positions else WeightsProblem)(spec, layout)
-    model = (PositionsModel if spec.positions else PhaseModel)(problem)
-    demands, lobes, x = demands_of(problem), lobes_of(problem, 4), model.draw(np.random.default_rng(1)) + 0.1
+    variables = (PositionVariables if spec.positions else PhaseVariables)(problem)
+    constraints, lobes, x = (
+        constraints_of(problem),
+        lobes_of(problem, 4),
+        variables.draw(np.random.default_rng(1)) + 0.1,
+    )
 
     def fields(x):
-        made = problem.realize(model.solution(x))
-        offsets = np.r_[demands.checks, lobes[:3].T]
-        return abs(reference.field(made.layout.points, made.weights, offsets + problem.beam))
+        made = problem.realize(variables.solution(x))
+        offsets = np.r_[constraints.checks, lobes[:3].T]
+        return abs(reference.field(made.model.points, made.weights, offsets + problem.beam))
 
     def twin(x):
         beam, null, *sizes = fields(x)
         norm = np.sqrt(lobes[4] @ np.square(sizes)) if problem.wants_mean else np.linalg.norm(sizes, 8)
-        excesses = np.maximum([null / beam - demands.aims[0], np.log(demands.least_beam / beam) + 1e-4], 0)
+        excesses = np.maximum([null / beam - constraints.aims[0], np.log(constraints.least_beam / beam) + 1e-4], 0)
         return np.log(norm / beam) + 10 * excesses @ excesses
 
     rows, gradient = lobes.shape[1], np.empty(len(x))
     work, kept = np.empty((7, rows + 16), np.float32), np.empty_like(lobes)
-    cost = smooth_cost(model.shape, demands, lobes, rows, (2, 10.0), x, work, gradient)
+    cost = smooth_cost(variables.shape, constraints, lobes, rows, (2, 10.0), x, work, gradient)
     assert cost == pytest.approx(twin(x), abs=1e-4)
     assert gradient == pytest.approx([(twin(x + s) - twin(x - s)) / 2e-6 for s in 1e-6 * np.eye(len(x))], abs=2e-4)
     beam, sizes = fields(x)[0], fields(x)[2:]
     level = np.sqrt(lobes[4] @ sizes**2) if problem.wants_mean else sizes.max()
-    assert standing(model.shape, demands, lobes, x) == (True, pytest.approx(20 * np.log10(level / beam), abs=1e-3))
-    count = keep_high_rows(model.shape, lobes, x, 0.25, work, kept)
+    assert standing(variables.shape, constraints, lobes, x) == (
+        True,
+        pytest.approx(20 * np.log10(level / beam), abs=1e-3),
+    )
+    count = keep_high_rows(variables.shape, lobes, x, 0.25, work, kept)
     high = {tuple(row) for row in lobes.T[sizes > 0.501 * sizes.max()]}
     assert high <= {tuple(row) for row in kept.T[:count]} and count < (sizes > 0.499 * sizes.max()).sum() + 16
 

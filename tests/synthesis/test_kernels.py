@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 
 from beamwright.synthesis.design import resolve
-from beamwright.synthesis.kernels import all_swaps, chance, columns, immunity, ranked_swaps, walk
-from beamwright.synthesis.methods.swap_search import AllSwaps, RankedSwaps
-from beamwright.synthesis.pattern import sums
-from beamwright.synthesis.pattern.gridded import Gridded
-from beamwright.synthesis.pattern.radiator import Radiator
+from beamwright.synthesis.methods.thinning import all_swaps, immunity, ranked_swaps, walk
+from beamwright.synthesis.methods.thinning.swap_search import AllSwaps, RankedSwaps
+from beamwright.synthesis.model import sums
+from beamwright.synthesis.model.far_field import FarField
+from beamwright.synthesis.model.gridded import Gridded
+from beamwright.synthesis.numerics import chance
+from beamwright.synthesis.problems import columns
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.spec import Spec
 from support import reference
@@ -33,17 +35,17 @@ def as_complex(field):
 
 def twin_field(problem, on, where):
     offsets = getattr(where, "offsets", where)
-    points = problem.realize(problem.fallback()).layout.points
+    points = problem.realize(problem.fallback()).model.points
     return reference.field(points, problem.switches.elements_on(on), offsets)
 
 
 def test_field_and_mean_power():
     points, weights = rng.uniform(-40, 40, (37, 3)), rng.normal(size=37) + 1j * rng.normal(size=37)
     directions = reference.unit(rng.uniform(0, 180, 99), rng.uniform(0, 360, 99))
-    radiator = Radiator(points, weights, recentre=False)
-    assert radiator.field(directions) == pytest.approx(reference.field(points, weights, directions), abs=1e-11)
+    far_field = FarField(points, weights, recentre=False)
+    assert far_field.field(directions) == pytest.approx(reference.field(points, weights, directions), abs=1e-11)
     coupling = np.sinc(2 * np.linalg.norm(points[:, None] - points, axis=2))
-    assert radiator.mean_power() == pytest.approx((weights.conj() @ coupling @ weights).real)
+    assert far_field.mean_power() == pytest.approx((weights.conj() @ coupling @ weights).real)
 
 
 @pytest.mark.parametrize(

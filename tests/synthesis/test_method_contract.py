@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from beamwright.client import Direction, Goal, Line, Null, Ring, Search
-from beamwright.synthesis.methods.population import PopulationMethod, Trial
+from beamwright.synthesis.methods.population.base import PopulationMethod, Trial
 from beamwright.synthesis.methods.registry import METHODS
 from papers.printed import TEST_FUNCTIONS
 

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from beamwright.synthesis.design import resolve
-from beamwright.synthesis.kernels import selection, variation
-from beamwright.synthesis.methods.tabu import Tabu
-from beamwright.synthesis.problems import costs
+from beamwright.synthesis.methods.population import costs, selection, variation
+from beamwright.synthesis.methods.population.tabu import Tabu
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.spec import Spec
@@ -150,7 +149,7 @@ def test_costs_match_the_realised_designs(table, objective):
         made = problem.realize(problem.from_genes(genes))
         fields = abs(
             reference.field(
-                made.layout.points,
+                made.model.points,
                 made.weights,
                 problem.beam + np.r_[problem.checks.offsets, region.offsets],
             )

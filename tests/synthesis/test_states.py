@@ -5,13 +5,13 @@ import pytest
 
 from beamwright.client import Direction, Goal, Grid, Line, Null, Search, States
 from beamwright.synthesis.design import resolve
-from beamwright.synthesis.kernels import annealing
-from beamwright.synthesis.problems.lattice import LatticeView
+from beamwright.synthesis.methods.annealing import annealing
+from beamwright.synthesis.methods.annealing.state_tables import StateTablesView
+from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.search import Pool
+from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.state_space import StateSpace
 from beamwright.synthesis.synthesize import synthesize
 from support import reference
 from support.reference import unit
@@ -100,22 +100,22 @@ def test_a_seed_repeats_on_any_number_of_threads():
 def test_the_kernels_against_numpy():
     spec, layout = resolve(Spec.model_validate(SMALL))
     problem = StatesProblem(WeightsProblem(spec, layout), StateSpace.stepped(spec.states, layout.working))
-    view = LatticeView(problem)
-    lattice, places = view.lattice(), view.places(problem.fallback())
+    view = StateTablesView(problem)
+    tables, places = view.tables(), view.places(problem.fallback())
     state = annealing.Anneal(places, np.ones(1), np.full(2, 1e30), places.copy(), np.array([1], np.uint64))
-    annealing.anneal(lattice, state, 0.02, 0.9999, 20_000)
+    annealing.anneal(tables, state, 0.02, 0.9999, 20_000)
     weights = problem.realize(view.codes(state.record_places)).weights
     level_db = reference.line_sidelobe_db(layout.points, weights, 10, 13)
     assert 20 * np.log10(state.record[annealing.LEVEL]) == pytest.approx(level_db, abs=0.1)
     assert level_db < reference.line_sidelobe_db(layout.points, problem.realize(problem.fallback()).weights, 10, 13) - 3
     assert not state.record[annealing.EXCESS] and reference.levels_db(layout.points, weights, unit(40), unit(10)) < -40
 
-    columns = lattice.columns[:, 0] + 1j * lattice.columns[:, 1].astype(float)
+    columns = tables.columns[:, 0] + 1j * tables.columns[:, 1].astype(float)
     total = weights[weights != 0] @ columns
     field, slopes = np.array([total.real, total.imag], np.float32), np.empty(len(columns), complex)
-    norm = annealing.norm_of(field, lattice.shares, abs(total).max())
+    norm = annealing.norm_of(field, tables.shares, abs(total).max())
     assert norm == pytest.approx(np.linalg.norm(total, 16), rel=1e-4)
-    annealing.fill_slopes(lattice, field, norm, np.empty_like(field), slopes)
+    annealing.fill_slopes(tables, field, norm, np.empty_like(field), slopes)
     change = 1e-6 * (0.6 + 0.8j)
     expected = np.log(np.linalg.norm(total + change * columns, 16, axis=1) / np.linalg.norm(total, 16))
     assert (slopes * change).real == pytest.approx(expected, abs=1e-9)

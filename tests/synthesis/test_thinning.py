@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from beamwright.client import Custom, Direction, Goal, Grid, Line, Null, Ring, Search
-from beamwright.synthesis.search import Pool
+from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import synthesize
 from support import reference

@@ -12,10 +12,10 @@ from beamwright.files.errors import InputError
 from beamwright.files.messages import to_table
 from beamwright.files.validation import validate
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import Layout
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.spec import Direction, Spec
-from beamwright.synthesis.state_space import Codes
 from beamwright.v1 import design_pb2, spec_pb2
 
 
@@ -41,9 +41,9 @@ def read_spec(message: spec_pb2.Spec) -> Spec:
     return validate(Spec, to_table(message))
 
 
-def read_beam(message: spec_pb2.Direction, layout: Layout, field: str) -> Direction:
+def read_beam(message: spec_pb2.Direction, model: ArrayModel, field: str) -> Direction:
     angles = {"theta_deg": message.theta_deg if message.HasField("theta_deg") else None, "phi_deg": message.phi_deg}
-    return layout.resolve(validate(Direction, angles, field), field)
+    return model.resolve(validate(Direction, angles, field), field)
 
 
 def read_columns(field: str, rows: Sequence[Any], names: Sequence[str]) -> Floats:
@@ -92,10 +92,10 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list) else value
 
 
-def write_elements(layout: Layout, weights: Complexes, codes: Codes | None) -> list[design_pb2.Element]:
+def write_elements(model: ArrayModel, weights: Complexes, codes: Codes | None) -> list[design_pb2.Element]:
     amplitudes = np.minimum(abs(weights).round(14), 1)
     phases_deg = np.where(amplitudes, np.angle(weights, deg=True).round(11) % 360, 0) + 0.0
-    rows = np.c_[layout.points + 0.0, amplitudes, phases_deg].tolist()
+    rows = np.c_[model.points + 0.0, amplitudes, phases_deg].tolist()
     elements = [
         design_pb2.Element(x_wl=x, y_wl=y, z_wl=z, amplitude=amplitude, phase_deg=phase, on=amplitude > 0)
         for x, y, z, amplitude, phase in rows

@@ -10,7 +10,7 @@ from beamwright.files.validation import validate
 from beamwright.hardware.rig import RigFile, build_rig
 from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import build_layout, with_default_spacing
+from beamwright.synthesis.model.geometry import build_model, with_default_spacing
 from beamwright.synthesis.spec import Array, Spec
 from beamwright.v1 import spec_pb2
 
@@ -20,12 +20,12 @@ def load_rig(path: Path) -> LoadedRig:
         file = validate(RigFile, read_document(path))
         array = validate(Array, to_table(fill(spec_pb2.Array(), file.array, "array")), "array")
         try:
-            layout = build_layout(array, file.frequency_hz)
+            model = build_model(array, file.frequency_hz)
         except SpecError as error:
             raise InputError(error.field, error.problem) from None
-        boresight = layout.resolve(None, "probe").theta_deg or 0.0
-        rig = build_rig(file, path, layout.points, array.failed, boresight)
-        return LoadedRig(rig, Spec(frequency_hz=file.frequency_hz, array=with_default_spacing(array)), layout)
+        boresight = model.resolve(None, "probe").theta_deg or 0.0
+        rig = build_rig(file, path, model.points, array.failed, boresight)
+        return LoadedRig(rig, Spec(frequency_hz=file.frequency_hz, array=with_default_spacing(array)), model)
 
 
 def load_rigs(paths: Sequence[Path]) -> list[LoadedRig]:

@@ -5,23 +5,23 @@ from typing import Literal
 
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats, Integers
-from beamwright.synthesis.assessment import Assessment
-from beamwright.synthesis.clock import Stopwatch
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import (
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.evaluation.metrics import Metrics, Pattern
+from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.goals.verdict import misses
+from beamwright.synthesis.model.geometry import (
     FLAT_WL,
-    Layout,
-    build_layout,
+    ArrayModel,
+    build_model,
     check_size,
     vector_of,
     with_default_spacing,
 )
-from beamwright.synthesis.goal_defaults import resolve_goal
-from beamwright.synthesis.goals import misses
-from beamwright.synthesis.pattern.metrics import Metrics, Pattern
+from beamwright.synthesis.model.state_space import StateSpace
+from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.state_space import StateSpace
 
 StopReason = Literal["completed", "time_limit", "max_evaluations", "goal_met", "interrupted"]
 
@@ -31,7 +31,7 @@ class Excitation:
     """What an array is asked to radiate. The spec is resolved."""
 
     spec: Spec
-    layout: Layout
+    model: ArrayModel
     weights: Complexes
     codes: Integers | None = None  # when the weights are hardware states
 
@@ -61,31 +61,31 @@ class Design:
     history: list[Improvement] = field(default_factory=list)
 
 
-def resolve(spec: Spec) -> tuple[Spec, Layout]:
+def resolve(spec: Spec) -> tuple[Spec, ArrayModel]:
     """Check a spec's array and goal, and write out their defaults."""
-    layout = build_layout(spec.array, spec.frequency_hz)
-    filled = {"array": with_default_spacing(spec.array), "goal": resolve_goal(spec.goal, layout)}
-    return spec.model_copy(update=filled), layout
+    model = build_model(spec.array, spec.frequency_hz)
+    filled = {"array": with_default_spacing(spec.array), "goal": resolve_goal(spec.goal, model)}
+    return spec.model_copy(update=filled), model
 
 
 def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None = None) -> Excitation:
     """A spec's array with given weights, or else uniform and steered; `points` replace its positions."""
-    resolved, layout = resolve(spec)
+    resolved, model = resolve(spec)
     source = "weights" if points is None else "elements"
     if weights is None:
-        weights = np.exp(1j * layout.steering(vector_of(resolved.goal.beam)))
-    elif len(weights) != len(layout):
-        raise SpecError(source, f"has {len(weights)} entries, but the array has {len(layout)} elements.")
+        weights = np.exp(1j * model.steering(vector_of(resolved.goal.beam)))
+    elif len(weights) != len(model):
+        raise SpecError(source, f"has {len(weights)} entries, but the array has {len(model)} elements.")
     if points is not None:
-        layout = layout.moved_to(points)
-        check_size(layout, source)
-        off_axes = {"linear": points[:, 1:], "circular": points[:, 2:]}.get(layout.kind, np.zeros(1))
+        model = model.moved_to(points)
+        check_size(model, source)
+        off_axes = {"linear": points[:, 1:], "circular": points[:, 2:]}.get(model.kind, np.zeros(1))
         if abs(off_axes).max() > FLAT_WL:
-            raise SpecError(source, f"leave the axis or plane of the spec's {layout.kind} array.")
-    weights = np.where(layout.working, weights, 0)
+            raise SpecError(source, f"leave the axis or plane of the spec's {model.kind} array.")
+    weights = np.where(model.working, weights, 0)
     if not abs(weights).max() > 1e-100:
         raise SpecError(source, "leave no working element on.")
-    return Excitation(resolved, layout, weights)
+    return Excitation(resolved, model, weights)
 
 
 def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
@@ -93,10 +93,10 @@ def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
     return replace(excitation, weights=space.weights(codes), codes=codes)
 
 
-def measure(excitation: Excitation, begun: Assessment | None = None) -> Design:
+def compute_metrics(excitation: Excitation, begun: Assessment | None = None) -> Design:
     """`begun` is an assessment of the same excitation, whose work is then not repeated."""
     goal = excitation.spec.goal
-    metrics = (begun or Assessment(excitation.layout, excitation.weights, goal)).metrics()
+    metrics = (begun or Assessment(excitation.model, excitation.weights, goal)).metrics()
     return Design(excitation, metrics, misses(goal, metrics))
 
 
@@ -108,20 +108,20 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
         notes.append(f"the amplitudes were divided by {largest:.6g}, so that the largest is 1")
     excitation = excite(spec, weights, points)
     if weights is None and spec.states:
-        space = StateSpace.stepped(spec.states, excitation.layout.working)
+        space = StateSpace.stepped(spec.states, excitation.model.working)
         excitation = rounded(excitation, space)
         notes.append("the steering phases were rounded to the spec's states")
     if weights is not None and spec.goal.beam is None:
         excitation = _aimed_at_strongest_lobe(excitation)
         notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")
-    design = measure(excitation)
+    design = compute_metrics(excitation)
     design.notes = notes
     design.elapsed_s = clock.elapsed_s
     return design
 
 
 def _aimed_at_strongest_lobe(excitation: Excitation) -> Excitation:
-    spec, layout = excitation.spec, excitation.layout
-    lobe = Pattern(layout, excitation.weights).strongest_lobe(near=vector_of(spec.goal.beam))
-    goal = spec.goal.model_copy(update={"beam": layout.angles(lobe)})
-    return Excitation(spec.model_copy(update={"goal": goal}), layout, excitation.weights)
+    spec, model = excitation.spec, excitation.model
+    lobe = Pattern(model, excitation.weights).strongest_lobe(near=vector_of(spec.goal.beam))
+    goal = spec.goal.model_copy(update={"beam": model.angles(lobe)})
+    return Excitation(spec.model_copy(update={"goal": goal}), model, excitation.weights)

@@ -5,28 +5,28 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamwright.synthesis.clock import Stopwatch
-from beamwright.synthesis.design import Design, Excitation, StopReason, measure, resolve, rounded
+from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout
-from beamwright.synthesis.goals import check_searchable, derived_half_width_deg
-from beamwright.synthesis.incumbent import Incumbent
-from beamwright.synthesis.methods.base import Plan
+from beamwright.synthesis.goals.verdict import check_searchable, derived_half_width_deg
 from beamwright.synthesis.methods.registry import choose_method
+from beamwright.synthesis.methods.tapers import tapered
+from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.state_space import StateSpace
+from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem
-from beamwright.synthesis.problems.positions import PositionsProblem, widest_layout
+from beamwright.synthesis.problems.positions import PositionsProblem, widest_model
 from beamwright.synthesis.problems.states import Rounded, StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.search import Pool, run_search
+from beamwright.synthesis.search.incumbent import Incumbent
+from beamwright.synthesis.search.loop import Pool, run_search
+from beamwright.synthesis.search.plan import Plan
+from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Search, Spec
-from beamwright.synthesis.state_space import StateSpace
-from beamwright.synthesis.tapers import tapered
-from beamwright.synthesis.watch import Watch
 
 DEFAULT_TIME_LIMIT_S = 10.0
 _LARGE_GAIN_LOSS_DB = 10.0
-_PROBLEMS: dict[str, Callable[[Spec, Layout], Problem]] = {
+_PROBLEMS: dict[str, Callable[[Spec, ArrayModel], Problem]] = {
     "weights": WeightsProblem,
     "thinning": ThinningProblem,
     "positions": PositionsProblem,
@@ -46,7 +46,7 @@ class Task:
         work = self._work()
         if isinstance(work, Excitation):
             assert self.spec.weights
-            design = measure(work)
+            design = compute_metrics(work)
             design.algorithm = f"{self.spec.weights.taper} taper"
             return self._finished(design, 1, "completed", clock)
         problem, plan = work
@@ -84,32 +84,32 @@ class Task:
         return design
 
     def _work(self) -> Excitation | tuple[Problem, Plan]:
-        spec, layout = resolve(self.spec)
+        spec, model = resolve(self.spec)
         kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
         if len(kinds) != 1:
             raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
         search, space = _complete_search(spec), self.space
         if spec.states and not space:
-            space = StateSpace.stepped(spec.states, layout.working)
+            space = StateSpace.stepped(spec.states, model.working)
         if spec.weights and spec.weights.taper:
-            return rounded(tapered(spec, layout), space) if space else tapered(spec, layout)
-        return _prepare(spec.model_copy(update={"search": search}), layout, kinds[0], space)
+            return rounded(tapered(spec, model), space) if space else tapered(spec, model)
+        return _prepare(spec.model_copy(update={"search": search}), model, kinds[0], space)
 
 
 def synthesize(spec: Spec, pool: Pool) -> Design:
     return Task(spec).run(pool, Watch())
 
 
-def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) -> tuple[Problem, Plan]:
+def _prepare(spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None) -> tuple[Problem, Plan]:
     search, goal, notes = spec.search, spec.goal, []
     assert search and goal.beam
     method = choose_method(search, kind)
     if goal.main_lobe_half_width_deg is None:
-        half_width = derived_half_width_deg(widest_layout(spec, layout) if spec.positions else layout, goal.beam)
+        half_width = derived_half_width_deg(widest_model(spec, model) if spec.positions else model, goal.beam)
         goal = goal.model_copy(update={"main_lobe_half_width_deg": half_width})
         notes.append(f"goal.main_lobe_half_width_deg was not given; {half_width:g} was derived from the full array")
-    check_searchable(goal, layout)
-    problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), layout)
+    check_searchable(goal, model)
+    problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), model)
     problem.notes.extend(notes)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":
         problem = StatesProblem(problem, space)
@@ -121,12 +121,12 @@ def _prepare(spec: Spec, layout: Layout, kind: str, space: StateSpace | None) ->
 
 def _best(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
     solution, assessment = incumbent.best or (problem.fallback(), None)
-    design = measure(problem.realize(solution), assessment)
+    design = compute_metrics(problem.realize(solution), assessment)
     design.algorithm = plan.algorithm
     design.notes, design.bound_db = list(problem.notes), plan.bound_db
     design.history = incumbent.history
     if plan.baseline is not None:
-        design.rounded_metrics = measure(problem.realize(plan.baseline)).metrics
+        design.rounded_metrics = compute_metrics(problem.realize(plan.baseline)).metrics
     if design.misses:
         design.misses += plan.obstacles + _impossibility(problem, plan)
     return design

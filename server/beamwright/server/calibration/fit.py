@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats, Integers
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

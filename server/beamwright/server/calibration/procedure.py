@@ -11,9 +11,9 @@ from beamwright.server.control.barrier import Check
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.measurement.probing import Prober
-from beamwright.synthesis.arrays import Complexes, Flags, Floats
-from beamwright.synthesis.geometry import unit
-from beamwright.synthesis.state_space import Codes
+from beamwright.synthesis._typing import Complexes, Flags, Floats
+from beamwright.synthesis.model.geometry import unit
+from beamwright.synthesis.model.state_space import Codes
 
 _PHASES = 8
 _DEAD_BELOW = 10 ** (-12 / 20)  # of a strong element
@@ -43,7 +43,7 @@ def calibrate(
     on_progress: Callable[[float], None],
 ) -> MeasuredErrors:
     """`fit` runs `fit_errors` in a worker."""
-    probe, layout = controller.receiver.driver, controller.loaded.layout
+    probe, model = controller.receiver.driver, controller.loaded.model
     nominal = ElementErrors(controller.loaded, controller.errors.beamformer)
     if any(len(part.shifts) < 4 for part in nominal.space.parts):
         raise UnsupportedError("calibration needs a phase shifter of at least 2 bits on every element.")
@@ -52,10 +52,10 @@ def calibrate(
         readings = run.voltages() if probe.has_phase and not options.power_only else run.powers()
     gains, errors = fit(readings)
     toward = unit(probe.theta_deg or 0.0, probe.phi_deg)
-    path = np.exp(2j * np.pi * layout.points @ toward) * (layout.element.shapes(toward) if layout.element else 1)
+    path = np.exp(2j * np.pi * model.points @ toward) * (model.element.shapes(toward) if model.element else 1)
     gains = gains / np.where(path, path, 1)
     errors = errors / np.where(path, abs(path), 1)
-    alive = _alive(gains, errors, layout.working)
+    alive = _alive(gains, errors, model.working)
     uncertainties = errors / np.where(alive, abs(gains), 1)
     gains /= np.exp(np.log(abs(gains[alive])).mean() + 1j * np.angle((gains[alive] / abs(gains[alive])).sum()))
     return MeasuredErrors(gains, uncertainties, alive, run.prober.readings)
@@ -81,14 +81,14 @@ class _Run:
 
     def __init__(self, nominal: ElementErrors, prober: Prober, on_progress: Callable[[float], None]) -> None:
         self.prober, self._on_progress, self._space = prober, on_progress, nominal.space
-        layout, probe = nominal.loaded.layout, prober.driver
-        self._elements = np.flatnonzero(layout.working)
-        toward_probe = np.exp(1j * layout.steering(unit(probe.theta_deg or 0.0, probe.phi_deg)))
+        model, probe = nominal.loaded.model, prober.driver
+        self._elements = np.flatnonzero(model.working)
+        toward_probe = np.exp(1j * model.steering(unit(probe.theta_deg or 0.0, probe.phi_deg)))
         # Elements that cannot be turned off rest in phase at the probe, and serve as the reference.
-        self._always_on = ~nominal.beamformer.can_turn_off & layout.working
+        self._always_on = ~nominal.beamformer.can_turn_off & model.working
         self._resting = self._space.nearest(toward_probe * self._always_on)
         turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
-        self._turned = np.array([self._space.nearest(np.full(len(layout), turn)) for turn in turns])
+        self._turned = np.array([self._space.nearest(np.full(len(model), turn)) for turn in turns])
         self._done, self._total = 0, (_PHASES + 2) * len(self._elements)
 
     def voltages(self) -> Readings:

@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from beamwright.server.compute.computation import Computation
 from beamwright.server.compute.pool import WorkerPool
-from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.errors import NoResultError, NotNowError, StoreError, told
 from beamwright.server.settings import Settings
@@ -141,10 +141,10 @@ class JobRunner:
             if self.closing.is_set() and not computation.is_abandoned:
                 raise NoResultError
 
-        model: ArrayModel | None = None
+        built: BuiltArray | None = None
         if array is not None:
             self._arrays[array].load()
-            model = self._arrays[array].errors.model
-        with self._pool.submit("searching.search", self._settings.cores, request.spec, model) as computation:
+            built = self._arrays[array].errors.built
+        with self._pool.submit("searching.search", self._settings.cores, request.spec, built) as computation:
             self.running[job_id] = computation
             return computation.result(check).SerializeToString()

@@ -4,7 +4,7 @@ import pickle
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from beamwright.synthesis.watch import Progress
+from beamwright.synthesis.search.watch import Progress
 
 _LENGTH_BYTES = 8
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import Layout, components, vector_of
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.model.geometry import ArrayModel, components, vector_of
 from beamwright.synthesis.spec import Direction, Spec
 
 
@@ -17,10 +17,10 @@ class CommandedBeam:
     beam: Direction
 
     @classmethod
-    def tapered(cls, spec: Spec, layout: Layout, amplitudes: Floats) -> "CommandedBeam":
-        beam = layout.resolve(None, "beam")
+    def tapered(cls, spec: Spec, model: ArrayModel, amplitudes: Floats) -> "CommandedBeam":
+        beam = model.resolve(None, "beam")
         designed = spec.model_copy(update={"goal": spec.goal.model_copy(update={"beam": beam})})
-        return cls(designed, amplitudes * np.exp(1j * layout.steering(vector_of(beam))), beam)
+        return cls(designed, amplitudes * np.exp(1j * model.steering(vector_of(beam))), beam)
 
     def toward(self, beam: Direction) -> "CommandedBeam":
         return CommandedBeam(self.designed, self.designed_weights, beam)

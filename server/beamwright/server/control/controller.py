@@ -22,9 +22,9 @@ from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.server.control.records import AppliedState, ArrayRecords
 from beamwright.server.control.snapshot import DeviceHealth, Snapshot
 from beamwright.server.errors import OvertakenError, StoreError
+from beamwright.synthesis.model.state_space import Codes
+from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.spec import Direction
-from beamwright.synthesis.state_space import Codes
-from beamwright.synthesis.steering import Steering
 
 log = logging.getLogger("beamwright.server")
 exit_log = logging.getLogger("beamwright.exit")
@@ -135,7 +135,7 @@ class ArrayController:
         if found.codes is not None and found.condition == "active":
             held = abs(self._beamformer.response(found.codes))
             amplitudes = held / held.max() if held.any() else amplitudes
-        return CommandedBeam.tapered(self.loaded.spec, self.loaded.layout, amplitudes)
+        return CommandedBeam.tapered(self.loaded.spec, self.loaded.model, amplitudes)
 
     def mark(self, failed: Set[int], working: Set[int], guard: Check) -> Snapshot:
         with self._turn(guard):
@@ -227,7 +227,7 @@ class ArrayController:
     def _codes_for(self, commanded: CommandedBeam) -> Codes:
         space, steering = self.errors.space, self._steering
         if not (steering and steering.space is space and steering.weights is commanded.designed_weights):
-            steering = self._steering = Steering(space, self.loaded.layout.points, commanded.designed_weights)
+            steering = self._steering = Steering(space, self.loaded.model.points, commanded.designed_weights)
         return steering.codes(commanded.shift)
 
     def _radiate(self, commanded: CommandedBeam, codes: Codes) -> Snapshot:

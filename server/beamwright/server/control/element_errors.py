@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from beamwright.hardware.beamformer import Beamformer
-from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.server.control.records import StoredErrors
-from beamwright.synthesis.arrays import Complexes
+from beamwright.synthesis._typing import Complexes
+from beamwright.synthesis.model.state_space import Part, StateSpace
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.state_space import Part, StateSpace
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class ElementErrors:
     @cached_property
     def gains(self) -> Complexes:
         """Relative to the mean element, and 0 for a failed one."""
-        gains = self.loaded.layout.working + 0j
+        gains = self.loaded.model.working + 0j
         if self.stored.gains is not None:
             gains *= self.stored.gains
         gains[list(self.stored.marked)] = 0
@@ -56,9 +56,9 @@ class ElementErrors:
         return hashlib.sha256(known.encode()).hexdigest()[:32]
 
     @property
-    def model(self) -> ArrayModel:
-        name, layout = self.loaded.rig.name, self.loaded.layout
-        return ArrayModel(name, self.spec, layout, self.space, self.stored.calibration_id, tuple(self.notes))
+    def built(self) -> BuiltArray:
+        name, model = self.loaded.rig.name, self.loaded.model
+        return BuiltArray(name, self.spec, model, self.space, self.stored.calibration_id, tuple(self.notes))
 
     @property
     def notes(self) -> list[str]:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from beamwright.hardware.rig import Rig
-from beamwright.server.control.array_model import check_positions
+from beamwright.server.control.built_array import check_positions
 from beamwright.server.control.commanded_beam import CommandedBeam
-from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import Layout
-from beamwright.synthesis.goal_defaults import resolve_goal
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.model.geometry import ArrayModel
 from beamwright.synthesis.spec import Spec
 
 
@@ -15,12 +15,12 @@ from beamwright.synthesis.spec import Spec
 class LoadedRig:
     rig: Rig
     spec: Spec  # its frequency and array
-    layout: Layout
+    model: ArrayModel
 
     def commanded(self, spec: Spec, weights: Complexes, points: Floats) -> CommandedBeam:
         """A design as a command to this array, whose positions it must have."""
-        check_positions(self.rig.name, self.layout.points, points, "elements")
-        goal = resolve_goal(spec.goal, self.layout)
+        check_positions(self.rig.name, self.model.points, points, "elements")
+        goal = resolve_goal(spec.goal, self.model)
         assert goal.beam
         own = {"goal": goal, "array": self.spec.array, "frequency_hz": self.spec.frequency_hz}
         return CommandedBeam(spec.model_copy(update=own), weights, goal.beam)

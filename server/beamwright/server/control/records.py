@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from beamwright.server.control.commanded_beam import CommandedBeam
-from beamwright.synthesis.arrays import Complexes
+from beamwright.synthesis._typing import Complexes
+from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.spec import Goal
-from beamwright.synthesis.state_space import Codes
 
 
 class AppliedState(NamedTuple):

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple
 from beamwright.hardware.beamformer import Outcome
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.control.element_errors import ElementErrors
-from beamwright.synthesis.arrays import Complexes
+from beamwright.synthesis._typing import Complexes
+from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.spec import Goal
-from beamwright.synthesis.state_space import Codes
 
 
 class DeviceHealth(NamedTuple):

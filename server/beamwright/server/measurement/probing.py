@@ -14,10 +14,10 @@ from beamwright.server.control.controller import ArrayController
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.control.snapshot import Snapshot
 from beamwright.server.errors import NotNowError, OvertakenError
-from beamwright.synthesis.arrays import Complexes, Floats
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.model.state_space import Codes
+from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.spec import Direction
-from beamwright.synthesis.state_space import Codes
-from beamwright.synthesis.steering import Steering
 
 _MAX_SETTLE_S, _MAX_AVERAGES = 60, 1000
 
@@ -89,6 +89,6 @@ def sweep_beam(
     with controller.borrowing(guard) as write:
         prober = Prober(controller, write, guard, 1, settle_s)
         commanded, errors = controller.present_beam(), controller.errors
-        steering = Steering(errors.space, controller.loaded.layout.points, commanded.designed_weights)
+        steering = Steering(errors.space, controller.loaded.model.points, commanded.designed_weights)
         voltages = [prober.read(steering.codes(commanded.toward(beam).shift)) for beam in beams]
     return np.array(voltages), commanded, errors

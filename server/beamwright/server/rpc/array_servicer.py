@@ -38,7 +38,7 @@ class ArrayServicer(ArrayServiceServicer):
         for name, array in self._arrays.items():
             loaded = array.controller.loaded
             probe = loaded.rig.probe.driver if loaded.rig.probe else ""
-            info = response.arrays.add(name=name, elements=len(loaded.layout), probe=probe)
+            info = response.arrays.add(name=name, elements=len(loaded.model), probe=probe)
             fill(info, {"frequency_hz": loaded.spec.frequency_hz, "array": convert.plain(loaded.spec.array)})
         return response
 
@@ -58,7 +58,7 @@ class ArrayServicer(ArrayServiceServicer):
     ) -> Iterator[messages.SynthesizeAndApplyResponse]:
         array = self._arrays.loaded(request.array, context)
         response = messages.SynthesizeAndApplyResponse
-        design = yield from self._searches.run(request.spec, array.controller.errors.model, response, context)
+        design = yield from self._searches.run(request.spec, array.controller.errors.built, response, context)
         yield response(design=design)
         if design.stop_reason != design_pb2.STOP_REASON_INTERRUPTED or self._searches.stopping:
             yield response(state=self._apply_found(array, design, context))
@@ -76,7 +76,7 @@ class ArrayServicer(ArrayServiceServicer):
         guard()
         yield messages.RepairResponse(before=before)
         spec = _spec_to_repair(before.spec, time_limit_s)
-        design = yield from self._searches.run(spec, array.controller.errors.model, messages.RepairResponse, context)
+        design = yield from self._searches.run(spec, array.controller.errors.built, messages.RepairResponse, context)
         yield messages.RepairResponse(design=design)
         yield messages.RepairResponse(state=self._apply_found(array, design, context))
 
@@ -152,7 +152,7 @@ def _apply(array: ServedArray, design: design_pb2.Design, guard: Check) -> Snaps
 def _steer(array: ServedArray, request: messages.SteerRequest | messages.SteerStreamRequest, guard: Check) -> Snapshot:
     controller = array.controller
     if request.HasField("beam"):
-        return controller.steer(convert.read_beam(request.beam, controller.loaded.layout, "beam"), guard)
+        return controller.steer(convert.read_beam(request.beam, controller.loaded.model, "beam"), guard)
     if not request.HasField("table_beam"):
         raise InputError("beam", "is missing.")
     chosen = request.table_beam
@@ -160,7 +160,7 @@ def _steer(array: ServedArray, request: messages.SteerRequest | messages.SteerSt
 
 
 def _mark(array: ServedArray, failed: Sequence[int], working: Sequence[int], guard: Check) -> Snapshot:
-    slots = len(array.controller.loaded.layout)
+    slots = len(array.controller.loaded.model)
     for field, indices in (("failed", failed), ("working", working)):
         if wrong := [index for index in indices if not 0 <= index < slots]:
             raise InputError(field, f"has {wrong[0]}, but elements run from 0 to {slots - 1}.")

@@ -4,8 +4,8 @@ import grpc
 
 from beamwright.files.errors import InputError, shown
 from beamwright.server.compute.pool import WorkerPool
-from beamwright.server.control.array_model import ArrayModel
 from beamwright.server.control.beam_tables import BeamTables
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.errors import NotFoundError
 from beamwright.server.rpc.calls import while_wanted
@@ -46,5 +46,5 @@ class ServedArrays(dict[str, ServedArray]):
         array.controller.load(while_wanted(context))
         return array
 
-    def model(self, name: str | None, context: grpc.ServicerContext) -> ArrayModel | None:
-        return None if name is None else self.loaded(name, context).controller.errors.model
+    def built(self, name: str | None, context: grpc.ServicerContext) -> BuiltArray | None:
+        return None if name is None else self.loaded(name, context).controller.errors.built

@@ -25,14 +25,14 @@ class BeamTableServicer(BeamTableServiceServicer):
     ) -> Iterator[messages.CreateBeamTableResponse]:
         array = self._arrays.loaded(request.array, context)
         admitted(array.controller, context)
-        errors, layout = array.controller.errors, array.controller.loaded.layout
+        errors, model = array.controller.errors, array.controller.loaded.model
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
-        beams = [convert.read_beam(beam, layout, f"beams[{index}]") for index, beam in enumerate(request.beams)]
-        check_new_table(request.name, len(beams), len(layout))
+        beams = [convert.read_beam(beam, model, f"beams[{index}]") for index, beam in enumerate(request.beams)]
+        check_new_table(request.name, len(beams), len(model))
         if request.HasField("spec"):
-            making = self._pool.submit("searching.searched_table", self._cores, errors.model, request.spec, beams)
+            making = self._pool.submit("searching.searched_table", self._cores, errors.built, request.spec, beams)
         else:
-            making = self._pool.submit("searching.steered_table", errors.model, array.controller.present_beam(), beams)
+            making = self._pool.submit("searching.steered_table", errors.built, array.controller.present_beam(), beams)
         response = messages.CreateBeamTableResponse
         table = yield from following(making, lambda now: response(fraction=now.progress.fraction), context)
         table.format_version = BEAM_TABLE_VERSION

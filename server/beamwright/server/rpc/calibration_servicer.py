@@ -118,7 +118,7 @@ def _fitted(array: ServedArray, request: messages.ImportCalibrationRequest) -> m
     gains_db, dead, *_ = convert.read_columns("elements", calibration.elements, names)
     if abs(gains_db).max() > _MOST_GAIN_ERROR_DB:
         raise InputError(f"elements[{abs(gains_db).argmax()}].gain_db", f"is beyond {_MOST_GAIN_ERROR_DB} dB.")
-    if dead[array.controller.loaded.layout.working].all():
+    if dead[array.controller.loaded.model.working].all():
         raise InputError("elements", "are all dead.")
     if not 0 <= calibration.measured_unix_s < 1e11:
         raise InputError("measured_unix_s", "is not a time.")

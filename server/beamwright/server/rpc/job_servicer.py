@@ -81,7 +81,7 @@ class JobServicer(JobServiceServicer):
     def _check(self, request: messages.SubmitJobRequest, array: str | None, context: grpc.ServicerContext) -> None:
         """Bad input shows early in a search's set-up, so a long one is not waited for."""
         wanted = while_wanted(context)
-        with self._pool.submit("searching.check", request.spec, self._arrays.model(array, context)) as checking:
+        with self._pool.submit("searching.check", request.spec, self._arrays.built(array, context)) as checking:
             while not checking.wait(CHECK_EVERY_S):
                 wanted()
                 if checking.status.busy_s > _MOST_CHECKING_S:

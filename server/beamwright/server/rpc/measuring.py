@@ -9,10 +9,10 @@ from beamwright.server.compute.pool import WorkerPool
 from beamwright.server.control.barrier import Check
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.measurement.probing import scan_probe, sweep_beam
-from beamwright.synthesis.arrays import Floats
-from beamwright.synthesis.geometry import unit
-from beamwright.synthesis.levels import decibels
-from beamwright.synthesis.pattern.cuts import beam_cut
+from beamwright.synthesis._typing import Floats
+from beamwright.synthesis.evaluation.cuts import beam_cut
+from beamwright.synthesis.model.geometry import unit
+from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.spec import Direction
 from beamwright.v1 import array_service_pb2 as messages
 
@@ -32,7 +32,7 @@ def measure(
         beams = [Direction(theta_deg=theta, phi_deg=phi) for theta, phi in zip(theta_deg, phi_deg, strict=True)]
         voltages, commanded, errors = sweep_beam(controller, beams, request.settle_s, guard)
         task = "evaluating.swept_powers"
-        prediction = (errors.model, commanded, beams, unit([probe.theta_deg or 0.0], probe.phi_deg))
+        prediction = (errors.built, commanded, beams, unit([probe.theta_deg or 0.0], probe.phi_deg))
     elif request.settle_s:
         raise InputError("settle_s", "is for a sweep.")
     else:
@@ -40,7 +40,7 @@ def measure(
         errors = snapshot.errors
         task = "evaluating.predicted_powers"
         if (weights := snapshot.weights) is not None:
-            prediction = (controller.loaded.layout, weights, unit(theta_deg, phi_deg))
+            prediction = (controller.loaded.model, weights, unit(theta_deg, phi_deg))
     measurement.power_db.extend(decibels(abs(voltages) ** 2).tolist())
     if prediction:
         powers = pool.run(task, *prediction, check=wanted) * errors.strongest**2
@@ -49,7 +49,7 @@ def measure(
 
 
 def _angles(controller: ArrayController, request: messages.MeasureRequest) -> tuple[Floats, Floats]:
-    probe, layout, where = controller.receiver.driver, controller.loaded.layout, request.WhichOneof("where")
+    probe, model, where = controller.receiver.driver, controller.loaded.model, request.WhichOneof("where")
     if not where:
         return np.array([probe.theta_deg], float), np.array([probe.phi_deg])
     if where != "sweep" and not probe.movable:
@@ -60,7 +60,7 @@ def _angles(controller: ArrayController, request: messages.MeasureRequest) -> tu
     points = cut.points if cut.HasField("points") else None
     if points is not None and not 2 <= points <= MAX_READINGS:
         raise InputError(f"{where}.points", f"is {points}, but it should be from 2 to {MAX_READINGS:,}.")
-    through = layout.resolve(controller.snapshot.goal.beam, "beam")
-    if where == "sweep" and not layout.is_cut:
+    through = model.resolve(controller.snapshot.goal.beam, "beam")
+    if where == "sweep" and not model.is_cut:
         through = Direction(phi_deg=probe.phi_deg)
-    return beam_cut(layout, through, points, _MOST_DEFAULT_READINGS[where])
+    return beam_cut(model, through, points, _MOST_DEFAULT_READINGS[where])

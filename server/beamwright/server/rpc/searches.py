@@ -8,7 +8,7 @@ import grpc
 
 from beamwright.server.compute.computation import Computation
 from beamwright.server.compute.pool import WorkerPool
-from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.errors import NotFoundError
 from beamwright.server.rpc.progress import following, progress_message
 from beamwright.server.settings import Cores
@@ -26,11 +26,11 @@ class Searches:
         self.stopping = False
 
     def run(
-        self, spec: Spec, model: ArrayModel | None, response: Callable[..., Event], context: grpc.ServicerContext
+        self, spec: Spec, built: BuiltArray | None, response: Callable[..., Event], context: grpc.ServicerContext
     ) -> Generator[Event, None, Design]:
         """Yields responses with their `progress` field set."""
         search_id = secrets.token_hex(8)
-        computation = self._running[search_id] = self._pool.submit("searching.search", self._cores, spec, model)
+        computation = self._running[search_id] = self._pool.submit("searching.search", self._cores, spec, built)
         try:
             if self.stopping:
                 computation.interrupt()

@@ -19,8 +19,8 @@ class SynthesisServicer(SynthesisServiceServicer):
     def Synthesize(
         self, request: messages.SynthesizeRequest, context: grpc.ServicerContext
     ) -> Iterator[messages.SynthesizeResponse]:
-        model = self._arrays.model(request.array if request.HasField("array") else None, context)
-        design = yield from self._searches.run(request.spec, model, messages.SynthesizeResponse, context)
+        built = self._arrays.built(request.array if request.HasField("array") else None, context)
+        design = yield from self._searches.run(request.spec, built, messages.SynthesizeResponse, context)
         yield messages.SynthesizeResponse(design=design)
 
     def InterruptSearch(

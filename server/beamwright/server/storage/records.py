@@ -13,8 +13,8 @@ from beamwright.server.errors import NotFoundError
 from beamwright.server.storage.applied import Applied
 from beamwright.server.storage.recorder import Recorder
 from beamwright.server.storage.store import Store
+from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.spec import Goal
-from beamwright.synthesis.state_space import Codes
 from beamwright.v1.beam_table_service_pb2 import BeamTable
 from beamwright.v1.calibration_service_pb2 import Calibration
 

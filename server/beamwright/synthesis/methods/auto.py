@@ -1,10 +1,10 @@
-from beamwright.synthesis.methods.base import Method, Plan
-from beamwright.synthesis.methods.swap_search import plan_thinning
+from beamwright.synthesis.methods.thinning.swap_search import plan_thinning
 from beamwright.synthesis.problems.base import Problem
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
+from beamwright.synthesis.search.plan import Method, Plan
 
 
 class Auto(Method):
@@ -17,14 +17,14 @@ class Auto(Method):
             return plan_thinning(problem)
         # The solvers load late, so that other commands need not wait for them.
         if isinstance(problem, StatesProblem):
-            from beamwright.synthesis.methods.state_search import plan_states
+            from beamwright.synthesis.methods.annealing.state_search import plan_states
 
             return plan_states(problem)
         if isinstance(problem, WeightsProblem) and problem.control != "phase":
-            from beamwright.synthesis.methods.convex import plan_convex
+            from beamwright.synthesis.methods.convex.exchange import plan_convex
 
             return plan_convex(problem)
-        from beamwright.synthesis.methods.multistart import plan_multistart
+        from beamwright.synthesis.methods.gradient.multistart import plan_multistart
 
         assert isinstance(problem, WeightsProblem | PositionsProblem)
         return plan_multistart(problem)

@@ -4,16 +4,16 @@ from pydantic import ValidationError
 
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.methods.auto import Auto
-from beamwright.synthesis.methods.base import Method
-from beamwright.synthesis.methods.cga import ComplexGa
-from beamwright.synthesis.methods.iga import ImmunityGa
-from beamwright.synthesis.methods.immune import ImmuneGa
-from beamwright.synthesis.methods.mea import ImprovedMindEvolution, MindEvolution
-from beamwright.synthesis.methods.memetic import Memetic
-from beamwright.synthesis.methods.nga import NicheGa
-from beamwright.synthesis.methods.rga import RealGa
-from beamwright.synthesis.methods.sga import SimpleGa
-from beamwright.synthesis.methods.tabu import Tabu
+from beamwright.synthesis.methods.population.cga import ComplexGa
+from beamwright.synthesis.methods.population.immune import ImmuneGa
+from beamwright.synthesis.methods.population.mea import ImprovedMindEvolution, MindEvolution
+from beamwright.synthesis.methods.population.memetic import Memetic
+from beamwright.synthesis.methods.population.nga import NicheGa
+from beamwright.synthesis.methods.population.rga import RealGa
+from beamwright.synthesis.methods.population.sga import SimpleGa
+from beamwright.synthesis.methods.population.tabu import Tabu
+from beamwright.synthesis.methods.thinning.iga import ImmunityGa
+from beamwright.synthesis.search.plan import Method
 from beamwright.synthesis.spec import Search
 
 METHODS: dict[str, type[Method]] = {

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Floats
-from beamwright.synthesis.conditions import band_scales
+from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, vector_of
-from beamwright.synthesis.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.goals.conditions import band_scales
+from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.goals.zones import zones_of
+from beamwright.synthesis.model.geometry import ArrayModel, vector_of
 from beamwright.synthesis.spec import Goal
-from beamwright.synthesis.zones import zones_of
 
 # Samples to a lobe, the fewest across a zone, and the margin in dB that covers what lies between them.
 _FINE = {True: (12, 17, 0.15), False: (4, 7, 0.9)}  # on a cut, and on a hemisphere
@@ -22,19 +22,19 @@ class Limits:
     samples: Samples
     ceilings: Floats  # as levels
 
-    def field_ceilings(self, layout: Layout) -> Floats:
+    def field_ceilings(self, model: ArrayModel) -> Floats:
         """For the rows' plain fields, relative to the nominal beam's."""
-        return np.minimum(self.ceilings / np.maximum(self.samples.gains(layout), 1e-30), 1e3)
+        return np.minimum(self.ceilings / np.maximum(self.samples.gains(model), 1e-30), 1e3)
 
 
-def sampled_limits(layout: Layout, goal: Goal, coarse: bool = False) -> Limits:
+def sampled_limits(model: ArrayModel, goal: Goal, coarse: bool = False) -> Limits:
     """Unless `coarse`, for a solver that adds rows as it needs them, ceilings are lowered to hold between samples."""
-    per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[layout.is_cut]
+    per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[model.is_cut]
     samples = NO_SAMPLES
     ceilings: list[Floats] = [np.zeros(0)]
-    for zone in zones_of(layout, goal):
+    for zone in zones_of(model, goal):
         directions = zone.directions(per_lobe, least)
-        scales = band_scales(layout, goal, per_lobe if len(directions) == 1 else 1)
+        scales = band_scales(model, goal, per_lobe if len(directions) == 1 else 1)
         if len(samples) + len(scales) * len(directions) > limits.MAX_CONSTRAINT_ROWS:
             raise SpecError("goal", f"has masks and nulls that need over {limits.MAX_CONSTRAINT_ROWS:,} samples.")
         margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 else 1.0

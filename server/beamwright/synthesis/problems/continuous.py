@@ -6,17 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Floats
-from beamwright.synthesis.assessment import Assessment
-from beamwright.synthesis.conditions import edge_scales
+from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, check_count, vector_of
-from beamwright.synthesis.pattern.quadrature import sidelobe_quadrature
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.conditions import edge_scales
+from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
+from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.model.geometry import ArrayModel, check_count, vector_of
 from beamwright.synthesis.problems.base import Solution
 from beamwright.synthesis.problems.ceilings import sampled_limits
 from beamwright.synthesis.problems.rows import Fold, sidelobe_rows
-from beamwright.synthesis.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.spec import Spec
 
 
@@ -45,17 +45,17 @@ class ContinuousProblem(ABC):
     genes: int
     subject: str
 
-    def __init__(self, spec: Spec, layout: Layout, fold: Fold) -> None:
-        check_count(layout, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
-        self.spec, self.layout, self.notes = spec, layout, list[str]()
+    def __init__(self, spec: Spec, model: ArrayModel, fold: Fold) -> None:
+        check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
+        self.spec, self.model, self.notes = spec, model, list[str]()
         self.beam = vector_of(spec.goal.beam)
-        limited = sampled_limits(layout, spec.goal)
+        limited = sampled_limits(model, spec.goal)
         self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
-        self.null_ceilings = limited.field_ceilings(layout)
+        self.null_ceilings = limited.field_ceilings(model)
         self.band_edges = sum(
-            (Samples.of(self.beam, self.beam, scale) for scale in edge_scales(layout, spec.goal)), NO_SAMPLES
+            (Samples.of(self.beam, self.beam, scale) for scale in edge_scales(model, spec.goal)), NO_SAMPLES
         )
-        self._squint_loss = float(self.band_edges.gains(layout).max())
+        self._squint_loss = float(self.band_edges.gains(model).max())
         self.wants_mean = spec.goal.objective == "mean_power"
         self._fold = fold
 
@@ -63,7 +63,7 @@ class ContinuousProblem(ABC):
     def least_field_in_band(self) -> float:
         """What the gain-loss limit asks of |F(beam)|, when the largest amplitude is 1."""
         limit = self.spec.goal.max_gain_loss_db
-        return 0.0 if limit is None else len(self.layout) / 10 ** (limit / 20)
+        return 0.0 if limit is None else len(self.model) / 10 ** (limit / 20)
 
     @property
     def least_beam_field(self) -> float:
@@ -72,21 +72,21 @@ class ContinuousProblem(ABC):
 
     def region(self, per_lobe: float, folded: bool = True) -> Region:
         if self.wants_mean:
-            directions, shares = sidelobe_quadrature(self.layout, self.spec.goal)
+            directions, shares = sidelobe_quadrature(self.model, self.spec.goal)
             samples = Samples.of(directions, self.beam)
         else:
             fold = self._fold if folded else "none"
-            samples, shares = sidelobe_rows(self.layout, self.spec.goal, per_lobe, fold).samples, np.zeros(0)
-        return Region(samples, samples.gains(self.layout), shares)
+            samples, shares = sidelobe_rows(self.model, self.spec.goal, per_lobe, fold).samples, np.zeros(0)
+        return Region(samples, samples.gains(self.model), shares)
 
     def assess(self, solution: Solution) -> Assessment:
         excitation = self.realize(solution)
-        return Assessment(excitation.layout, excitation.weights, self.spec.goal)
+        return Assessment(excitation.model, excitation.weights, self.spec.goal)
 
     def check_matrix(self, rows: int, columns: int, bytes_each: int) -> None:
         if rows * columns * bytes_each > limits.MAX_MATRIX_BYTES:
             raise SpecError(
-                f"array.{self.layout.kind}",
+                f"array.{self.model.kind}",
                 f"is too large for this method: its matrix would pass {limits.MAX_MATRIX_BYTES >> 20} MiB.",
             )
 

@@ -6,32 +6,32 @@ Every gap is the least gap plus a share of the spare length, so any shares keep 
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Floats
+from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, check_count, check_size, in_wavelengths, ring_points
+from beamwright.synthesis.model.geometry import ArrayModel, check_count, check_size, in_wavelengths, ring_points
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Positions, Spec
 
 _DEFAULT_GAP_WL = 0.5
 
 
-def widest_layout(spec: Spec, layout: Layout) -> Layout:
+def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
     """The array spread evenly over all the room that it may use."""
     assert spec.positions
-    check_count(layout, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
-    if not layout.is_cut or len(layout) < 2:
+    check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
+    if not model.is_cut or len(model) < 2:
         raise SpecError("positions", "can be varied only on a linear or circular array of two elements or more.")
-    if not layout.working.all():
+    if not model.working.all():
         raise SpecError("array.failed", "cannot go with [positions]: a layout that is not built has no failures.")
     aperture = in_wavelengths(spec.positions, "aperture", "positions", spec.frequency_hz)
-    if layout.kind == "circular" and (aperture or spec.positions.keep_ends):
+    if model.kind == "circular" and (aperture or spec.positions.keep_ends):
         key = "keep_ends" if spec.positions.keep_ends else "aperture_wl"
         raise SpecError(f"positions.{key}", "is for a line. A ring's size is its radius, and it has no ends.")
     if aperture:
-        layout = layout.moved_to(layout.points * aperture / np.ptp(layout.points[:, 0]))
-        check_size(layout, "positions.aperture_wl")
-    return layout
+        model = model.moved_to(model.points * aperture / np.ptp(model.points[:, 0]))
+        check_size(model, "positions.aperture_wl")
+    return model
 
 
 class PositionsProblem(ContinuousProblem):
@@ -39,14 +39,14 @@ class PositionsProblem(ContinuousProblem):
 
     subject = "positions"
 
-    def __init__(self, spec: Spec, layout: Layout) -> None:
+    def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.positions
-        layout = widest_layout(spec, layout)
-        self.radius = float(layout.points[0, 0]) if layout.kind == "circular" else 0.0
-        rule = _with_defaults(spec.positions, layout)
-        super().__init__(spec.model_copy(update={"positions": rule}), layout, "half")
-        count, gap = len(layout), self._least_gap(rule)
-        room = 2 * np.pi - gap if self.radius else float(np.ptp(layout.points[:, 0]))
+        model = widest_model(spec, model)
+        self.radius = float(model.points[0, 0]) if model.kind == "circular" else 0.0
+        rule = _with_defaults(spec.positions, model)
+        super().__init__(spec.model_copy(update={"positions": rule}), model, "half")
+        count, gap = len(model), self._least_gap(rule)
+        room = 2 * np.pi - gap if self.radius else float(np.ptp(model.points[:, 0]))
         spare = room - (count - 1) * gap
         if spare < -1e-9:
             raise self._crowding(rule, gap)
@@ -84,8 +84,8 @@ class PositionsProblem(ContinuousProblem):
         return self.base + self.spread.mean(axis=1)
 
     def realize(self, solution: Floats) -> Excitation:
-        layout = self.layout.moved_to(self.points_at(np.sort(solution % (2 * np.pi)) if self.radius else solution))
-        return Excitation(self.spec, layout, np.exp(1j * layout.steering(self.beam)))
+        model = self.model.moved_to(self.points_at(np.sort(solution % (2 * np.pi)) if self.radius else solution))
+        return Excitation(self.spec, model, np.exp(1j * model.steering(self.beam)))
 
     def _least_gap(self, rule: Positions) -> float:
         length = in_wavelengths(rule, "min_gap", "positions", self.spec.frequency_hz)
@@ -97,18 +97,18 @@ class PositionsProblem(ContinuousProblem):
         return float(np.radians(rule.min_gap_deg))
 
     def _crowding(self, rule: Positions, gap: float) -> SpecError:
-        count = len(self.layout)
+        count = len(self.model)
         key = "min_gap_deg" if rule.min_gap_deg else "min_gap_m" if rule.min_gap_m else "min_gap_wl"
         need = f"{np.degrees(count * gap):.4g} degrees, more than a ring has"
         if not self.radius:
-            need = f"{(count - 1) * gap:g} wavelengths, and the aperture is {np.ptp(self.layout.points[:, 0]):g}"
+            need = f"{(count - 1) * gap:g} wavelengths, and the aperture is {np.ptp(self.model.points[:, 0]):g}"
         return SpecError(f"positions.{key}", f"is {getattr(rule, key):g}, so {count} elements need {need}.")
 
 
-def _with_defaults(rule: Positions, layout: Layout) -> Positions:
+def _with_defaults(rule: Positions, model: ArrayModel) -> Positions:
     defaults = {}
     if not (rule.min_gap_wl or rule.min_gap_m or rule.min_gap_deg):
         defaults["min_gap_wl"] = _DEFAULT_GAP_WL
-    if layout.kind == "linear" and not (rule.aperture_wl or rule.aperture_m):
-        defaults["aperture_wl"] = float(np.ptp(layout.points[:, 0]))
+    if model.kind == "linear" and not (rule.aperture_wl or rule.aperture_m):
+        defaults["aperture_wl"] = float(np.ptp(model.points[:, 0]))
     return rule.model_copy(update=defaults)

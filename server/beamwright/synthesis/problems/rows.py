@@ -6,13 +6,13 @@ from typing import Literal
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis.arrays import Flags, Floats, Integers
-from beamwright.synthesis.conditions import edge_scales, scan_path, scan_places
+from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, is_flat, span_of, vector_of
-from beamwright.synthesis.pattern.charts import Chart, chart_for, horizon, tangents
-from beamwright.synthesis.pattern.main_lobe import Cone, above_horizon, cut_tangent, main_cone
-from beamwright.synthesis.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.goals.charts import AngularCoordinates, chart_for, horizon, tangents
+from beamwright.synthesis.goals.conditions import edge_scales, scan_path, scan_places
+from beamwright.synthesis.goals.main_lobe import Cone, above_horizon, cut_tangent, main_cone
+from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.model.geometry import ArrayModel, is_flat, span_of, vector_of
 from beamwright.synthesis.spec import Goal
 
 # Which offsets are known to have equal levels: d and -d under a real taper, or all four (+-x, +-y).
@@ -36,19 +36,19 @@ class Rows:
         return self.samples.offsets
 
 
-def sidelobe_rows(layout: Layout, goal: Goal, per_lobe: float, fold: Fold = "none") -> Rows:
+def sidelobe_rows(model: ArrayModel, goal: Goal, per_lobe: float, fold: Fold = "none") -> Rows:
     """The side-lobe region at each frequency and scanned beam, `per_lobe` samples to a lobe, with its borders."""
     assert goal.main_lobe_half_width_deg
-    chart, nominal, path = chart_for(layout.kind, layout.points), vector_of(goal.beam), scan_path(layout, goal)
-    shifts_only = not (chart.periodic or layout.element) and is_flat(layout.points)
+    chart, nominal, path = chart_for(model.kind, model.points), vector_of(goal.beam), scan_path(model, goal)
+    shifts_only = not (chart.periodic or model.element) and is_flat(model.points)
     if not shifts_only or goal.scan_deg or goal.bandwidth_hz:
         fold = "none"
     per_lobe *= max(1.0, _SMALLEST_LOBE_COUNT * chart.lobe.min() / (2 * chart.reach))
-    beams, scales = [nominal, *map(path, scan_places(layout, goal))], edge_scales(layout, goal)
+    beams, scales = [nominal, *map(path, scan_places(model, goal))], edge_scales(model, goal)
     copies = len(scales) * (min(len(beams), 4) if shifts_only else len(beams))
     if copies * chart.lobe_count * per_lobe**chart.dimensions > limits.MAX_SEARCH_ROWS:
         raise SpecError(
-            f"array.{layout.kind}",
+            f"array.{model.kind}",
             f"is too many wavelengths across to search: it needs over {limits.MAX_SEARCH_ROWS:,} directions.",
         )
     rows = Rows(NO_SAMPLES, np.zeros((0, 4), int))
@@ -57,7 +57,7 @@ def sidelobe_rows(layout: Layout, goal: Goal, per_lobe: float, fold: Fold = "non
             cone = main_cone(chart, beam, goal.main_lobe_half_width_deg, nominal)
             # Where steering only shifts the pattern, what an earlier beam saw need not be sampled again.
             seen_from = beams[:index] if shifts_only and scale == 1 else []
-            rows += _region(layout, chart, _View(cone, scale, seen_from), per_lobe, fold)
+            rows += _region(model, chart, _View(cone, scale, seen_from), per_lobe, fold)
     if not len(rows):
         raise SpecError(
             "goal.main_lobe_half_width_deg",
@@ -86,14 +86,14 @@ class _View:
         return self.rows(directions[keep], _neighbours(np.where(keep, np.cumsum(keep) - 1, -1), keep))
 
 
-def _region(layout: Layout, chart: Chart, view: _View, per_lobe: float, fold: Fold) -> Rows:
+def _region(model: ArrayModel, chart: AngularCoordinates, view: _View, per_lobe: float, fold: Fold) -> Rows:
     cone, rows = view.cone, _interior(chart, view, per_lobe, fold)
-    if layout.is_cut:
+    if model.is_cut:
         ends = np.zeros((0, 3)) if chart.periodic else np.array([[1.0, 0, 0], [-1.0, 0, 0]])
         for border in np.r_[cone.edges_on_cut(chart), ends[cone.outside(ends)]]:
             rows += view.chain(border[None], np.ones(1, bool))
         return rows
-    for circle, is_rim in ((cone.rim(span_of(layout.points)), True), (horizon(layout.points), False)):
+    for circle, is_rim in ((cone.rim(span_of(model.points)), True), (horizon(model.points), False)):
         directions = circle.directions(circle.grid(2 * per_lobe)[0])
         keep = above_horizon(directions) & (is_rim or cone.outside(directions))
         if fold != "none" and not cone.beam[:2].any():
@@ -102,12 +102,12 @@ def _region(layout: Layout, chart: Chart, view: _View, per_lobe: float, fold: Fo
     return rows
 
 
-def main_lobe_flanks(layout: Layout, goal: Goal, samples: int) -> Samples:
+def main_lobe_flanks(model: ArrayModel, goal: Goal, samples: int) -> Samples:
     """Runs of `samples` along great circles from the beam to the edge of the main lobe."""
     assert goal.main_lobe_half_width_deg
     beam = vector_of(goal.beam)
-    along = cut_tangent(chart_for(layout.kind, layout.points), beam)
-    ways = np.array([along]) if layout.is_cut else tangents(beam)
+    along = cut_tangent(chart_for(model.kind, model.points), beam)
+    ways = np.array([along]) if model.is_cut else tangents(beam)
     angles = np.linspace(0, np.radians(goal.main_lobe_half_width_deg), samples)[:, None]
     flanks = np.cos(angles) * beam + np.sin(angles) * np.r_[ways, -ways][:, None]
     for flank in flanks:
@@ -116,7 +116,7 @@ def main_lobe_flanks(layout: Layout, goal: Goal, samples: int) -> Samples:
     return Samples.of(flanks, beam)
 
 
-def _interior(chart: Chart, view: _View, per_lobe: float, fold: Fold) -> Rows:
+def _interior(chart: AngularCoordinates, view: _View, per_lobe: float, fold: Fold) -> Rows:
     cone = view.cone
     # Centred on the beam, so that folding maps samples onto samples.
     origin = chart.coordinates(cone.beam)

@@ -4,10 +4,10 @@ import numpy as np
 
 from beamwright.synthesis.design import Excitation, rounded
 from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.model.state_space import Codes, StateSpace
 from beamwright.synthesis.problems.base import Problem, Solution
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.state_space import Codes, StateSpace
 
 
 class Rounded:
@@ -41,7 +41,7 @@ class StatesProblem(Rounded):
         if not (self.moves_phase or self.moves_loss):
             lacking = "shifters" if inner.control == "phase" else "attenuators"
             raise SpecError("weights.control", f"is {inner.control}, but there are no {lacking}.")
-        alike = len(space.parts) == 1 and np.allclose(space.gains[inner.layout.working], 1)
+        alike = len(space.parts) == 1 and np.allclose(space.gains[inner.model.working], 1)
         self.mirrors_losses = inner.symmetric and alike and self.moves_loss
         if inner.symmetric and not self.mirrors_losses:
             self.notes.append(
@@ -52,7 +52,7 @@ class StatesProblem(Rounded):
         """Round a taper, after multiplying it by `factor`."""
         weights, gains = self.inner.realize(taper).weights, self.space.gains
         # An element that is in use stays on, since the search moves only through its states.
-        weights = np.where(self.inner.usable_layout.working & (abs(weights) < 1e-9), 1e-9, weights)
+        weights = np.where(self.inner.usable_model.working & (abs(weights) < 1e-9), 1e-9, weights)
         if not self.moves_loss:
             weights = weights / np.where(weights, abs(weights), 1) * abs(gains)
         largest = (abs(weights) / np.where(gains, abs(gains), 1)).max()
@@ -62,4 +62,4 @@ class StatesProblem(Rounded):
         return self.codes_near(self.best_taper)
 
     def realize(self, solution: Codes) -> Excitation:
-        return Excitation(self.spec, self.inner.layout, self.space.weights(solution), solution)
+        return Excitation(self.spec, self.inner.model, self.space.weights(solution), solution)

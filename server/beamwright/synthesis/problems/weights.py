@@ -4,38 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
-from beamwright.synthesis.arrays import Complexes, Floats, Integers
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.geometry import Layout, centre_of
+from beamwright.synthesis.model.geometry import ArrayModel, centre_of
+from beamwright.synthesis.model.symmetry import mirror_groups
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Spec
-from beamwright.synthesis.symmetry import mirror_groups
 
 
 class WeightsProblem(ContinuousProblem):
-    def __init__(self, spec: Spec, layout: Layout) -> None:
+    def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.weights
         self.control, self.symmetric = spec.weights.control, spec.weights.symmetric
-        super().__init__(spec, layout, "half" if self.control == "amplitude" else "none")
+        super().__init__(spec, model, "half" if self.control == "amplitude" else "none")
         self.subject = {"amplitude": "amplitudes", "phase": "phases", "complex": "weights"}[self.control]
-        group: Integers = np.arange(len(layout))
+        group: Integers = np.arange(len(model))
         if self.symmetric:
-            group = mirror_groups(layout, "weights.symmetric", both_axes=False)
-        usable = np.flatnonzero(np.bincount(group, ~layout.working) == 0)
+            group = mirror_groups(model, "weights.symmetric", both_axes=False)
+        usable = np.flatnonzero(np.bincount(group, ~model.working) == 0)
         # (elements, groups): 1 where the element takes the group's weight.
         self.members: Floats = (group[:, None] == usable).astype(float)
-        self.usable_layout = replace(layout, working=self.members.any(axis=1))
-        self.points = layout.points - centre_of(layout.points)
+        self.usable_model = replace(model, working=self.members.any(axis=1))
+        self.points = model.points - centre_of(model.points)
         self.genes = len(usable) * (2 if self.control == "complex" else 1)
-        count = int(self.usable_layout.working.sum())
+        count = int(self.usable_model.working.sum())
         if not count:
             raise SpecError("weights.symmetric", "is true, but every element or its mirror image has failed.")
         if count < self.least_field_in_band * (1 - 1e-9):
             raise SpecError(
                 "goal.max_gain_loss_db",
                 f"is {spec.goal.max_gain_loss_db:g}, but the failed elements alone lose "
-                f"{20 * np.log10(len(layout) / count):.2f} dB.",
+                f"{20 * np.log10(len(model) / count):.2f} dB.",
             )
 
     def limit_gain_loss(self, limit_db: float, why: str) -> None:
@@ -50,8 +50,8 @@ class WeightsProblem(ContinuousProblem):
         return self.members @ (amplitudes * np.exp(2j * np.pi * turns)) if amplitudes.any() else self.fallback()
 
     def fallback(self) -> Complexes:
-        return self.usable_layout.working + 0j
+        return self.usable_model.working + 0j
 
     def realize(self, solution: Complexes) -> Excitation:
-        weights = solution / abs(solution).max() * np.exp(1j * self.layout.steering(self.beam))
-        return Excitation(self.spec, self.layout, weights)
+        weights = solution / abs(solution).max() * np.exp(1j * self.model.steering(self.beam))
+        return Excitation(self.spec, self.model, weights)

@@ -23,9 +23,9 @@ from threadpoolctl import threadpool_limits
 from beamwright.server.errors import StartError
 from beamwright.synthesis.design import Design
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.methods.base import Island, Plan, Report
-from beamwright.synthesis.search import Pool, Recipe
-from beamwright.synthesis.watch import Watch
+from beamwright.synthesis.search.loop import Pool, Recipe
+from beamwright.synthesis.search.plan import Island, Plan, Report
+from beamwright.synthesis.search.watch import Watch
 
 log = logging.getLogger("beamwright.server")
 logging.getLogger("distributed").setLevel(logging.CRITICAL)  # an outage is logged once, below

@@ -10,20 +10,20 @@ from beamwright.files.validation import validate
 from beamwright.server import convert
 from beamwright.server.calibration import fit
 from beamwright.server.compute.worker.designs import read_design, write_design
-from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.errors import NotNowError
 from beamwright.synthesis import design, limits
-from beamwright.synthesis.arrays import Complexes, Floats
-from beamwright.synthesis.geometry import Layout, unit, vector_of
-from beamwright.synthesis.pattern.cuts import beam_cut, map_points
-from beamwright.synthesis.pattern.metrics import Pattern
-from beamwright.synthesis.pattern.radiator import radiator_for
-from beamwright.synthesis.pattern.uv_map import uv_levels_db
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.evaluation.cuts import beam_cut, map_points
+from beamwright.synthesis.evaluation.metrics import Pattern
+from beamwright.synthesis.evaluation.tolerances import Tolerances, study
+from beamwright.synthesis.evaluation.uv_map import uv_levels_db
+from beamwright.synthesis.model.far_field import far_field_of
+from beamwright.synthesis.model.geometry import ArrayModel, unit, vector_of
+from beamwright.synthesis.model.steering import Steering
+from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Direction, Spec
-from beamwright.synthesis.steering import Steering
-from beamwright.synthesis.tolerances import Tolerances, study
-from beamwright.synthesis.watch import Watch
 from beamwright.v1 import design_pb2
 from beamwright.v1 import synthesis_service_pb2 as messages
 from beamwright.v1.array_service_pb2 import ArrayState
@@ -55,23 +55,23 @@ def evaluate(watch: Watch, request: messages.EvaluateRequest) -> messages.Evalua
 
 def pattern(_: Watch, request: messages.GetPatternRequest) -> messages.GetPatternResponse:
     excitation = read_design(request.design)
-    layout, beam = excitation.layout, excitation.spec.goal.beam
+    model, beam = excitation.model, excitation.spec.goal.beam
     assert beam
     if request.HasField("grid"):
         thetas, phis = convert.read_grid(request.grid, limits.MAX_PATTERN_POINTS)
     else:
-        thetas, phis = beam_cut(layout, beam, None, limits.MAX_PATTERN_POINTS)
-    levels = Pattern(layout, excitation.weights).levels_db(unit(thetas[:, None], phis), vector_of(beam))
+        thetas, phis = beam_cut(model, beam, None, limits.MAX_PATTERN_POINTS)
+    levels = Pattern(model, excitation.weights).levels_db(unit(thetas[:, None], phis), vector_of(beam))
     found = design_pb2.Pattern(theta_deg=thetas.tolist(), phi_deg=phis.tolist(), level_db=levels.ravel().tolist())
     return messages.GetPatternResponse(pattern=found)
 
 
 def uv_map(_: Watch, request: messages.GetUvMapRequest) -> messages.GetUvMapResponse:
     excitation = read_design(request.design)
-    points = request.points if request.HasField("points") else map_points(excitation.layout)
+    points = request.points if request.HasField("points") else map_points(excitation.model)
     if not 2 <= points <= limits.MAX_MAP_POINTS:
         raise InputError("points", f"is {points}, but it should be from 2 to {limits.MAX_MAP_POINTS:,}.")
-    levels = uv_levels_db(excitation.layout, excitation.weights, vector_of(excitation.spec.goal.beam), points)
+    levels = uv_levels_db(excitation.model, excitation.weights, vector_of(excitation.spec.goal.beam), points)
     return messages.GetUvMapResponse(map=design_pb2.UvMap(points=points, level_db=levels.ravel().tolist()))
 
 
@@ -82,20 +82,20 @@ def state_pattern(_: Watch, spec: Spec, weights: Complexes) -> ArrayState:
     return fill(ArrayState(), {name: convert.plain(value) for name, value in found.items()})
 
 
-def predicted_powers(_: Watch, layout: Layout, weights: Complexes, directions: Floats) -> Floats:
+def predicted_powers(_: Watch, model: ArrayModel, weights: Complexes, directions: Floats) -> Floats:
     """The power in each direction, over that of all slots in phase."""
     if not weights.any():
         return np.zeros(len(directions))
-    return radiator_for(layout, weights).power_many(directions) / len(weights) ** 2
+    return far_field_of(model, weights).power_many(directions) / len(weights) ** 2
 
 
 def swept_powers(
-    watch: Watch, model: ArrayModel, commanded: CommandedBeam, beams: Sequence[Direction], probe: Floats
+    watch: Watch, built: BuiltArray, commanded: CommandedBeam, beams: Sequence[Direction], probe: Floats
 ) -> Floats:
     """The same in the probe's direction, with the array steered to each beam in turn."""
-    steering = Steering(model.space, model.layout.points, commanded.designed_weights)
-    states = (model.space.weights(steering.codes(commanded.toward(beam).shift)) for beam in beams)
-    return np.concatenate([predicted_powers(watch, model.layout, weights, probe) for weights in states])
+    steering = Steering(built.space, built.model.points, commanded.designed_weights)
+    states = (built.space.weights(steering.codes(commanded.toward(beam).shift)) for beam in beams)
+    return np.concatenate([predicted_powers(watch, built.model, weights, probe) for weights in states])
 
 
 def fit_errors(_: Watch, readings: fit.Readings) -> tuple[Complexes, Floats]:

@@ -15,11 +15,11 @@ from beamwright.server import errors
 from beamwright.server.compute import protocol
 from beamwright.server.compute.worker import evaluating
 from beamwright.server.compute.worker.designs import write_design
-from beamwright.synthesis.clock import Stopwatch, is_compiling
 from beamwright.synthesis.design import Design
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.pattern import sums
-from beamwright.synthesis.watch import Watch
+from beamwright.synthesis.model import sums
+from beamwright.synthesis.numerics.clock import Stopwatch, is_compiling
+from beamwright.synthesis.search.watch import Watch
 
 _REPORT_EVERY_S = 0.05
 _PATIENCE_S = 0.3  # for a task to notice a stop, before its best so far is taken from it

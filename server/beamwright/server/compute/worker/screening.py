@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 
 from beamwright.server import convert
 from beamwright.synthesis import limits
-from beamwright.synthesis.watch import Watch
+from beamwright.synthesis.search.watch import Watch
 
 _LIMITS = {"nulls": limits.MAX_NULLS, "masks": limits.MAX_NULLS}
 

@@ -5,18 +5,18 @@ from functools import cache
 
 from beamwright.files.messages import fill
 from beamwright.server import convert
-from beamwright.server.control.array_model import ArrayModel
+from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.errors import NotNowError, StartError
 from beamwright.server.settings import Cores
-from beamwright.synthesis.design import Design, Excitation, measure
+from beamwright.synthesis.design import Design, Excitation, compute_metrics
 from beamwright.synthesis.methods.registry import METHODS
-from beamwright.synthesis.pattern import sums
-from beamwright.synthesis.search import Pool
+from beamwright.synthesis.model import sums
+from beamwright.synthesis.model.steering import Steering
+from beamwright.synthesis.search.loop import Pool
+from beamwright.synthesis.search.watch import Progress, Watch
 from beamwright.synthesis.spec import Direction, Search, Spec
-from beamwright.synthesis.steering import Steering
 from beamwright.synthesis.synthesize import Task
-from beamwright.synthesis.watch import Progress, Watch
 from beamwright.v1 import spec_pb2
 from beamwright.v1.beam_table_service_pb2 import BeamTable
 from beamwright.v1.synthesis_service_pb2 import ListMethodsResponse
@@ -24,14 +24,14 @@ from beamwright.v1.synthesis_service_pb2 import ListMethodsResponse
 _TIME_PER_BEAM_S = 1.0
 
 
-def search(watch: Watch, cores: Cores, spec: spec_pb2.Spec, model: ArrayModel | None) -> Design:
-    task = _task(convert.read_spec(spec), model)
+def search(watch: Watch, cores: Cores, spec: spec_pb2.Spec, built: BuiltArray | None) -> Design:
+    task = _task(convert.read_spec(spec), built)
     sums.load_kernels()
     return task.run(_pool(cores), watch)
 
 
-def check(_: Watch, spec: spec_pb2.Spec, model: ArrayModel | None) -> None:
-    _task(convert.read_spec(spec), model).check()
+def check(_: Watch, spec: spec_pb2.Spec, built: BuiltArray | None) -> None:
+    _task(convert.read_spec(spec), built).check()
 
 
 def methods(_: Watch) -> ListMethodsResponse:
@@ -53,21 +53,21 @@ def reach_cluster(_: Watch, cores: Cores) -> None:
     Cluster.at(cores.scheduler).require()
 
 
-def steered_table(watch: Watch, model: ArrayModel, commanded: CommandedBeam, beams: Sequence[Direction]) -> BeamTable:
-    steering = Steering(model.space, model.layout.points, commanded.designed_weights)
+def steered_table(watch: Watch, built: BuiltArray, commanded: CommandedBeam, beams: Sequence[Direction]) -> BeamTable:
+    steering = Steering(built.space, built.model.points, commanded.designed_weights)
 
     def steered(beam: CommandedBeam) -> Design:
         codes = steering.codes(beam.shift)
-        return measure(Excitation(beam.spec, model.layout, model.space.weights(codes), codes))
+        return compute_metrics(Excitation(beam.spec, built.model, built.space.weights(codes), codes))
 
     return _table(watch, (steered(commanded.toward(beam)) for beam in beams), len(beams))
 
 
 def searched_table(
-    watch: Watch, cores: Cores, model: ArrayModel, spec: spec_pb2.Spec, beams: Sequence[Direction]
+    watch: Watch, cores: Cores, built: BuiltArray, spec: spec_pb2.Spec, beams: Sequence[Direction]
 ) -> BeamTable:
     wish = convert.read_spec(spec)
-    tasks = [_task(_toward(wish, beam), model) for beam in beams]
+    tasks = [_task(_toward(wish, beam), built) for beam in beams]
     return _table(watch, _pool(cores).designs(tasks, Watch(watch.stop)), len(beams))
 
 
@@ -95,11 +95,11 @@ def _toward(spec: Spec, beam: Direction) -> Spec:
     return spec.model_copy(update={"goal": spec.goal.model_copy(update={"beam": beam}), "search": search})
 
 
-def _task(spec: Spec, model: ArrayModel | None) -> Task:
-    if model is None:
+def _task(spec: Spec, built: BuiltArray | None) -> Task:
+    if built is None:
         return Task(spec)
-    fitted, notes = model.fit(spec)
-    return Task(fitted, model.space, notes)
+    fitted, notes = built.fit(spec)
+    return Task(fitted, built.space, notes)
 
 
 @cache

@@ -1,0 +1,54 @@
+"""A served array as plain data that can go to a worker, and fitting a spec or a design to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.files.errors import InputError
+from beamwright.synthesis._typing import Floats
+from beamwright.synthesis.model.geometry import ArrayModel, build_model
+from beamwright.synthesis.model.state_space import StateSpace
+from beamwright.synthesis.spec import Spec
+
+_POSITION_TOLERANCE_WL = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltArray:
+    name: str
+    spec: Spec  # the rig's frequency and array, with every known failure
+    model: ArrayModel
+    space: StateSpace
+    calibration_id: str | None
+    notes: tuple[str, ...]
+
+    def fit(self, spec: Spec) -> tuple[Spec, tuple[str, ...]]:
+        """A spec for this array, and notes for its design. It may leave out its array, but not give another."""
+        own = self.spec
+        if spec.positions:
+            raise InputError("positions", "cannot be varied on an array that is already built.")
+        if spec.frequency_hz not in (None, own.frequency_hz):
+            raise InputError("frequency_hz", f"is {spec.frequency_hz:g}, but the rig's is {own.frequency_hz:g}.")
+        if spec.array.model_dump(exclude={"failed", "element"}, exclude_none=True):
+            check_positions(self.name, self.model.points, build_model(spec.array, own.frequency_hz).points, "array")
+        if spec.array.element not in (None, own.array.element):
+            raise InputError("array.element", "differs from the rig's. Give the element's pattern in the rig file.")
+        array = own.array.model_copy(update={"failed": sorted({*own.array.failed, *spec.array.failed})})
+        notes = list(self.notes)
+        if spec.states:
+            notes.append("the rig's states replace the spec's")
+        if self.calibration_id:
+            notes.append(f"the weights are what the array radiates under calibration {self.calibration_id}")
+        return spec.model_copy(update={"array": array, "frequency_hz": own.frequency_hz, "states": None}), tuple(notes)
+
+
+def check_positions(name: str, own: Floats, points: Floats, field: str) -> None:
+    if len(points) != len(own):
+        raise InputError(field, f"has {len(points)} entries, but the array {name} has {len(own)} elements.")
+    if len(wrong := np.flatnonzero(abs(points - own).max(axis=1) > _POSITION_TOLERANCE_WL)):
+        theirs, ours = (", ".join(f"{value:.4g}" for value in each[wrong[0]]) for each in (points, own))
+        raise InputError(
+            f"elements[{wrong[0]}]" if field == "elements" else field,
+            f"has the position ({theirs}) wavelengths, but in the array {name} it is ({ours}). "
+            "Make the design with the rig's [array] and frequency_hz, or with --array.",
+        )

@@ -1,0 +1,1 @@
+"""The exact evaluator, which every reported figure comes from."""

@@ -1,0 +1,59 @@
+"""Monte Carlo over builds with random channel errors and failures, each measured by the exact evaluator."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+from pydantic import Field
+
+from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.verdict import misses
+from beamwright.synthesis.spec import Table
+
+_PERCENTS = (5, 50, 90, 95, 99)
+
+
+class Tolerances(Table):
+    gain_error_db: float = Field(0.0, ge=0, le=20)
+    phase_error_deg: float = Field(0.0, ge=0, le=360)
+    failure_rate: float = Field(0.0, ge=0, lt=1)
+    trials: int = Field(500, ge=1, le=100_000)
+    seed: int = Field(1, ge=0)
+
+
+@dataclass(frozen=True)
+class Percentile:
+    percent: float
+    peak_sidelobe_db: float
+    null_depths_db: list[float]
+
+
+@dataclass(frozen=True)
+class ToleranceReport:
+    tolerances: Tolerances
+    percentiles: list[Percentile]
+    share_meeting_goal: float
+
+
+def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], None]) -> ToleranceReport:
+    """`check` raises to end early. A build with no beam at all counts as 0 dB everywhere, and as a miss."""
+    rng, goal, count = np.random.default_rng(tolerances.seed), excitation.spec.goal, len(excitation.weights)
+    figures, met = np.zeros((tolerances.trials, 1 + len(goal.nulls))), 0
+    for row in figures:
+        check()
+        gains = 10 ** (rng.normal(0, tolerances.gain_error_db, count) / 20) * (
+            rng.random(count) >= tolerances.failure_rate
+        )
+        weights = excitation.weights * gains * np.exp(1j * np.radians(rng.normal(0, tolerances.phase_error_deg, count)))
+        with suppress(SpecError):
+            if weights.any():
+                levels = Assessment(excitation.model, weights, goal).levels
+                row[:] = levels.peak_sidelobe_db, *levels.null_depths_db
+                met += not misses(goal, levels)
+    rows = zip(_PERCENTS, np.percentile(figures, _PERCENTS, axis=0).tolist(), strict=True)
+    return ToleranceReport(
+        tolerances, [Percentile(percent, row[0], row[1:]) for percent, row in rows], met / len(figures)
+    )

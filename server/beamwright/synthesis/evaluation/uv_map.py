@@ -1,0 +1,18 @@
+"""Levels over the upper hemisphere, on a square grid of u and v."""
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.evaluation.metrics import Pattern
+from beamwright.synthesis.goals.charts import SineChart
+from beamwright.synthesis.model.geometry import ArrayModel
+
+
+def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: int) -> Floats:
+    """(v, u), with NaN beyond the horizon."""
+    axis, chart = np.linspace(-1, 1, points), SineChart(np.ones(2))
+    grid = np.stack(np.meshgrid(axis, axis), -1)
+    visible, levels = chart.visible(grid), np.full((points, points), np.nan)
+    if visible.any():
+        levels[visible] = Pattern(model, weights).levels_db(chart.directions(grid[visible]), beam)
+    return levels

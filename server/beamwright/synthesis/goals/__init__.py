@@ -1,0 +1,1 @@
+"""What is asked: regions, the main lobe, ceilings, the band and the scan range."""

@@ -1,1 +1,0 @@
-"""Numba kernels. Each has a plain NumPy twin in the tests."""

@@ -1,0 +1,136 @@
+"""`auto` for hardware states: round the continuous optimum at a random common phase, then anneal."""
+
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes
+from beamwright.synthesis.methods.annealing.annealing import EXCESS, LEVEL, Anneal, StateTables, anneal
+from beamwright.synthesis.methods.annealing.state_tables import StateTablesView
+from beamwright.synthesis.methods.convex.exchange import ConvexSolver
+from beamwright.synthesis.methods.gradient.multistart import plan_multistart
+from beamwright.synthesis.numerics.chance import stream_from
+from beamwright.synthesis.problems.states import StatesProblem
+from beamwright.synthesis.problems.weights import WeightsProblem
+from beamwright.synthesis.search.plan import Plan, Report
+
+_SPARE_LOSS_DB = 2.0
+_SPARE_PHASE_ONLY_LOSS_DB = 1.0
+_PHASE_SLICES, _PHASE_EVALUATIONS = 16, 600  # at least, for a start
+_ROUNDS_FOR_A_BOUND, _ROUNDS_FOR_A_START = 3, 6
+_WORK_PER_SLICE = 3e7
+
+
+def plan_states(problem: StatesProblem) -> Plan:
+    plan = Plan("annealing over states, from the continuous optimum", lambda rng: _Island(shared, rng), parallel=True)
+    shared = _Start(problem, plan)
+    plan.prepare = shared.prepare
+    return plan
+
+
+class _Start:
+    """The continuous problem's solution, which the first island to run works out for all."""
+
+    def __init__(self, problem: StatesProblem, plan: Plan) -> None:
+        self.problem, self._plan = problem, plan
+        self.view = StateTablesView(problem)
+        self.tapers: list[Complexes] = []
+        self._tables = self.view.tables()
+        self._lock = threading.Lock()
+
+    def prepare(self) -> StateTables:
+        with self._lock:
+            if not self.tapers:
+                self.tapers = self._continuous_optima()
+                self._plan.baseline = self.problem.codes_near(self.tapers[0])
+        return self._tables._replace(least_beam=self.problem.inner.least_beam_field)
+
+    def _continuous_optima(self) -> list[Complexes]:
+        problem = self.problem
+        if not problem.moves_loss:
+            self._limit_loss(abs(problem.space.gains).sum(), _SPARE_PHASE_ONLY_LOSS_DB)
+        # Even under amplitude control rounding disturbs the phases, so only complex weights give a true bound.
+        rounds = _ROUNDS_FOR_A_START if problem.moves_loss and problem.moves_phase else _ROUNDS_FOR_A_BOUND
+        relaxed = self._convex(self._with_control("complex"), self._plan, rounds)
+        if not problem.moves_loss:
+            return self._phase_only()
+        if not problem.moves_phase:
+            relaxed = self._convex(self._with_control("amplitude"), replace(self._plan, obstacles=[]))
+        self._limit_loss(abs(problem.realize(problem.codes_near(relaxed)).weights).sum(), _SPARE_LOSS_DB, relaxed)
+        return [relaxed]
+
+    def _limit_loss(self, in_phase: float, spare_db: float, taper: Complexes | None = None) -> None:
+        inner = self.problem.inner
+        if inner.spec.goal.max_gain_loss_db is None:
+            beam = in_phase if taper is None else in_phase * abs(taper.sum()) / abs(taper).sum()
+            limit_db = np.ceil(2 * (20 * np.log10(len(inner.model) / beam) + spare_db) - 1e-9) / 2
+            inner.limit_gain_loss(float(limit_db), "otherwise a search buys nulls by attenuating everything")
+
+    def _with_control(self, control: str) -> WeightsProblem:
+        spec = self.problem.spec
+        assert spec.weights
+        symmetric = spec.weights.symmetric and control != "complex"
+        weights = spec.weights.model_copy(update={"control": control, "symmetric": symmetric})
+        return WeightsProblem(spec.model_copy(update={"weights": weights}), self.problem.inner.usable_model)
+
+    def _convex(self, relaxed: WeightsProblem, plan: Plan, rounds: int = _ROUNDS_FOR_A_START) -> Complexes:
+        taper = relaxed.fallback()
+        for report in ConvexSolver(relaxed, plan, rounds).run():
+            if report.solution is not None:
+                taper = report.solution
+                if relaxed.control == self.problem.inner.control:
+                    self.problem.best_taper = taper
+        if relaxed.notes:  # the guard against superdirective weights has set a limit, on which the bound rests
+            assert relaxed.spec.goal.max_gain_loss_db
+            self.problem.inner.limit_gain_loss(
+                relaxed.spec.goal.max_gain_loss_db, "the weights would be superdirective"
+            )
+        return taper
+
+    def _phase_only(self) -> list[Complexes]:
+        plan = plan_multistart(self._with_control("phase"))
+        island, found = plan.island(np.random.default_rng(0)), list[Report]()
+        while len(found) < _PHASE_SLICES or sum(report.evaluations for report in found) < _PHASE_EVALUATIONS:
+            found.append(island.advance(10**9))
+            if self._plan.ended.is_set():
+                break
+        found.sort(key=lambda report: (not report.feasible, report.cost_db))
+        return [report.solution for report in found[:8] if report.solution is not None]
+
+
+class _Island:
+    """An evaluation is one move judged in full."""
+
+    def __init__(self, start: _Start, rng: np.random.Generator) -> None:
+        self._start, self._rng = start, rng
+        self._slices = self._anneals()
+        self._budget = 0
+
+    def advance(self, budget: int) -> Report:
+        self._budget = budget
+        return next(self._slices)
+
+    def _anneals(self) -> Iterator[Report]:
+        start, rng = self._start, self._rng
+        tables, problem = start.prepare(), start.problem
+        yield Report(1, problem.codes_near(start.tapers[0]))
+        elements, _, rows = tables.columns.shape
+        work = 3 * rows + elements * (len(tables.steps) * (1 + tables.exact.shape[1]) + rows / 20) + 500
+        per_slice, length = max(int(_WORK_PER_SLICE / work), 10), 300.0 * elements
+        while True:
+            turn = np.exp(2j * np.pi * rng.random()) if problem.moves_phase else 1
+            factor = turn * (rng.uniform(0.9, 1) if problem.moves_loss else 1)
+            places = start.view.places(problem.codes_near(start.tapers[rng.integers(len(start.tapers))], factor))
+            state = Anneal(places, np.full(1, 0.2), np.empty(2), places.copy(), stream_from(rng))
+            temperature = 0.004 * 20 ** rng.random()  # coarse states need heat, and fine ones cold
+            cooling, left = 0.08 ** (1 / length), int(length)
+            while left:
+                tries = min(left, per_slice, self._budget)
+                state.record[:] = 1e30
+                anneal(tables, state, temperature, cooling, tries)
+                temperature, left = temperature * cooling**tries, left - tries
+                level_db = 20 * float(np.log10(state.record[LEVEL]))
+                yield Report(tries, start.view.codes(state.record_places), not state.record[EXCESS], level_db)
+            length = min(1.5 * length, 10_000 * elements)

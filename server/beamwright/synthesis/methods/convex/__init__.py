@@ -1,0 +1,1 @@
+"""Amplitudes and complex weights, as cone programs."""

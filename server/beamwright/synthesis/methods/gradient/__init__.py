@@ -1,0 +1,1 @@
+"""Phases and positions, by descents from many starts."""

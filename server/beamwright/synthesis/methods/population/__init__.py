@@ -1,0 +1,1 @@
+"""The papers' population methods, and the operators that they share."""

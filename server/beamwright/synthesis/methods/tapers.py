@@ -1,0 +1,58 @@
+"""The classical tapers, from SciPy."""
+
+import warnings
+
+import numpy as np
+
+from beamwright.synthesis._typing import Floats
+from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.model.geometry import ArrayModel, vector_of
+from beamwright.synthesis.spec import Direction, Goal, Spec
+
+_LEVELS_DB = (-150, -14)
+
+
+def tapered(spec: Spec, model: ArrayModel) -> Excitation:
+    assert spec.weights and spec.weights.taper
+    name, level_db, grid = spec.weights.taper, spec.goal.sidelobe_db, spec.array.planar
+    if model.kind != "linear" and not (grid and grid.lattice == "rectangular"):
+        raise SpecError("weights.taper", "needs a line or a rectangular grid. Leave it out to search instead.")
+    if spec.weights.control != "amplitude":
+        raise SpecError("weights.control", f"is {spec.weights.control}, but a taper sets amplitudes.")
+    if spec.search and (spec.search.method != "auto" or spec.search.parameters):
+        raise SpecError("search.method", "has nothing to search, since weights.taper is given. Remove one of them.")
+    if name != "hamming" and not (level_db and _LEVELS_DB[0] <= level_db <= _LEVELS_DB[1]):
+        raise SpecError("goal.sidelobe_db", f"sets a {name} taper's level. Give one from -150 to -14.")
+    counts = (grid.rows, grid.columns) if grid else (1, len(model))
+    amplitudes = np.outer(*(_window(name, count, level_db or 0.0) for count in counts)).ravel() * model.working
+    if spec.weights.symmetric:
+        amplitudes *= model.working[::-1]
+    if not amplitudes.any():
+        raise SpecError("weights.symmetric", "is true, but every element or its mirror image has failed.")
+    steering = np.exp(1j * model.steering(vector_of(spec.goal.beam)))
+    return Excitation(spec, model, amplitudes / amplitudes.max() * steering)
+
+
+def _window(name: str, count: int, level_db: float) -> Floats:
+    from scipy.signal import windows
+
+    if name == "hamming":
+        return windows.hamming(count)
+    if name == "chebyshev":
+        with warnings.catch_warnings(action="ignore"):  # its warning is about spectral analysis
+            return windows.chebwin(count, -level_db)
+    if name == "taylor":
+        # The fewest equal side lobes for which the pattern still falls away from the beam.
+        shape = np.arccosh(10 ** (-level_db / 20)) / np.pi
+        return np.maximum(windows.taylor(count, max(4, int(np.ceil(2 * shape**2 + 0.5))), -level_db), 0)
+    # Past a few hundred elements the level no longer depends on their number.
+    trial = min(count, 512)
+    line = ArrayModel("linear", np.outer(np.arange(trial), [0.5, 0, 0]), np.ones(trial, bool))
+    weak, strong = 0.0, 25.0
+    for _ in range(16):
+        beta = (weak + strong) / 2
+        found = Assessment(line, windows.kaiser(trial, beta) + 0j, Goal(beam=Direction(theta_deg=0))).levels
+        weak, strong = (weak, beta) if found.peak_sidelobe_db <= level_db else (beta, strong)
+    return windows.kaiser(count, strong)

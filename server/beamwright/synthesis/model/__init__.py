@@ -1,0 +1,1 @@
+"""What an array radiates: geometry, element patterns and hardware states."""

@@ -1,0 +1,73 @@
+"""Direct sums over elements, in float64."""
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.numerics.compiling import inlined, kernel
+from beamwright.synthesis.numerics.trig import cis
+
+_BLOCK = 128
+
+
+@kernel
+def sum_field(axes: Floats, parts: Floats, directions: Floats, field: Complexes) -> None:
+    """Fill `field`. `axes` is (3, elements), and `parts` the weights' real and imaginary rows."""
+    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    for row in range(len(directions)):
+        u, v, w = directions[row, 0], directions[row, 1], directions[row, 2]
+        total_real = total_imag = 0.0
+        for n in range(len(x)):
+            cos, sin = cis(x[n] * u + y[n] * v + z[n] * w)
+            total_real += real[n] * cos - imag[n] * sin
+            total_imag += real[n] * sin + imag[n] * cos
+        field[row] = complex(total_real, total_imag)
+
+
+@kernel
+def mean_power(axes: Floats, parts: Floats) -> float:
+    """|F|^2 averaged over the sphere, in closed form: a sinc for each pair of elements."""
+    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    total = 0.0
+    for m in range(len(x)):
+        pairs = 0.0
+        for n in range(m):
+            distance = np.sqrt((x[m] - x[n]) ** 2 + (y[m] - y[n]) ** 2 + (z[m] - z[n]) ** 2 + 1e-30)
+            pairs += (real[m] * real[n] + imag[m] * imag[n]) * cis(distance)[1] / distance
+        total += pairs / np.pi + real[m] ** 2 + imag[m] ** 2
+    return total
+
+
+@kernel
+def lattice_power(cells: Complexes, outer_turns: Floats, inner_turns: Floats, powers: Floats) -> None:
+    """|sum of cells[m, n] exp(j 2 pi (m outer + n inner))|^2 by Horner's rule. Rows are a multiple of 4 long."""
+    work = np.empty(8 * _BLOCK)  # one array with fixed offsets, so that the compiler sees no overlap
+    z, step, row, total = 0, 2 * _BLOCK, 4 * _BLOCK, 6 * _BLOCK
+    for start in range(0, len(powers), _BLOCK):
+        count = min(_BLOCK, len(powers) - start)
+        work[:] = 0
+        for k in range(count):
+            work[z + k], work[z + _BLOCK + k] = cis(inner_turns[np.uint64(start + k)])
+            work[step + k], work[step + _BLOCK + k] = cis(outer_turns[np.uint64(start + k)])
+        for m in range(len(cells) - 1, -1, -1):
+            for n in range(cells.shape[1] - 4, -1, -4):
+                a, b, c, d = cells[m, n + 3], cells[m, n + 2], cells[m, n + 1], cells[m, n]
+                for k in range(_BLOCK):
+                    turn = complex(work[z + k], work[z + _BLOCK + k])
+                    value = complex(work[row + k], work[row + _BLOCK + k])
+                    value = _times_plus(_times_plus(value, turn, a), turn, b)
+                    value = _times_plus(_times_plus(value, turn, c), turn, d)
+                    work[row + k], work[row + _BLOCK + k] = value.real, value.imag
+            for k in range(_BLOCK):
+                turn = complex(work[step + k], work[step + _BLOCK + k])
+                value = complex(work[total + k], work[total + _BLOCK + k])
+                value = _times_plus(value, turn, complex(work[row + k], work[row + _BLOCK + k]))
+                work[total + k], work[total + _BLOCK + k] = value.real, value.imag
+                work[row + k] = work[row + _BLOCK + k] = 0.0
+        for k in range(count):
+            powers[start + k] = work[total + k] ** 2 + work[total + _BLOCK + k] ** 2
+
+
+@inlined
+def _times_plus(first: complex, second: complex, plus: complex) -> complex:
+    real = plus.real + first.real * second.real - first.imag * second.imag
+    return complex(real, plus.imag + first.real * second.imag + first.imag * second.real)

@@ -1,0 +1,56 @@
+"""Elements that lie on a rectangular lattice, whose sums need no sine for each of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Floats, Integers
+from beamwright.synthesis.model.geometry import is_flat
+from beamwright.synthesis.model.sums import lattice_power
+
+_OFF_LATTICE_WL = 1e-10  # an error of -184 dB at most
+_MOST_CELLS_EACH = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    steps: Floats  # along the two axes of `cells`, in wavelengths
+    axes: tuple[int, int]  # which of x and y those are; the longer comes last
+    cells: Complexes  # the weights, with 0 where there is no element
+
+    @classmethod
+    def of(cls, points: Floats, weights: Complexes) -> "Gridded | None":
+        """A triangular lattice counts too, as a rectangular one with half its cells empty."""
+        found = [_indices(points[:, axis], _MOST_CELLS_EACH * len(points)) for axis in (0, 1)]
+        if not (is_flat(points) and found[0] and found[1]):
+            return None
+        steps, indices = (found[0][0], found[1][0]), (found[0][1], found[1][1])
+        outer, inner = (0, 1) if indices[0].max() < indices[1].max() else (1, 0)
+        shape = (int(indices[outer].max()) + 1, int(indices[inner].max()) + 1)
+        if shape[0] * shape[1] > _MOST_CELLS_EACH * len(points):
+            return None
+        cells = np.zeros((shape[0], shape[1] + -shape[1] % 4), complex)
+        np.add.at(cells, (indices[outer], indices[inner]), weights)
+        return cls(np.array([steps[outer], steps[inner]]), (outer, inner), cells)
+
+    def power(self, directions: Floats) -> Floats:
+        outer, inner = self.axes
+        return lattice_power(self.cells, directions[:, outer] * self.steps[0], directions[:, inner] * self.steps[1])
+
+    def mean_power(self) -> float:
+        """Over the sphere: a sinc for each distance, times the weights' autocorrelation there."""
+        sizes = [2 * size for size in self.cells.shape]
+        correlation = np.fft.ifft2(abs(np.fft.fft2(self.cells, sizes)) ** 2).real
+        lags = [np.fft.fftfreq(size) * size * step for size, step in zip(sizes, self.steps, strict=True)]
+        return float((correlation * np.sinc(2 * np.hypot(lags[0][:, None], lags[1]))).sum())
+
+
+def _indices(values: Floats, most: int) -> tuple[float, Integers] | None:
+    """The step and each value's place, if they are whole steps apart."""
+    values, gaps = values - values.min(), np.diff(np.sort(values))
+    extent, least = values.max(), gaps[gaps > 1e-6].min(initial=np.inf)
+    if extent / least > most:
+        return None
+    step = extent / round(extent / least) if least < np.inf else 1.0
+    places = np.rint(values / step)
+    return (step, places.astype(int)) if abs(values - places * step).max() <= _OFF_LATTICE_WL else None

@@ -1,0 +1,104 @@
+"""The weights that hardware can really make: for each element, a gain times a phase state times a loss state."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.spec import States
+
+# (elements, 3): phase code, attenuation code, and 1 for on.
+Codes = Integers
+_MAX_ATTENUATION_STATES = 65_536
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Elements that share one kind of shifter and one kind of attenuator. Tables are indexed by code."""
+
+    elements: Integers
+    shifts: Complexes
+    losses: Floats
+    has_switch: bool
+
+    @cached_property
+    def shift_order(self) -> Integers:
+        return np.argsort(np.angle(self.shifts), kind="stable")
+
+    @cached_property
+    def loss_order(self) -> Integers:
+        return np.argsort(self.losses, kind="stable")
+
+    def nearest(self, wanted: Complexes) -> Codes:
+        (phase_edges, phase_codes), loss_edges = self._phase_borders, self._loss_borders
+        codes = np.empty((len(wanted), 3), np.int64)
+        phases = codes[:, 0] = phase_codes[phase_edges.searchsorted(np.arctan2(wanted.imag, wanted.real + 0.0))]
+        sizes = (wanted.real**2 + wanted.imag**2) * self._shift_losses.take(phases)  # squared, as the borders are
+        codes[:, 1] = self.loss_order.take(loss_edges.searchsorted(sizes))
+        codes[:, 2] = sizes > 0 if self.has_switch else 1
+        return codes
+
+    @cached_property
+    def _phase_borders(self) -> tuple[Floats, Integers]:
+        order = self.shift_order
+        angles = np.angle(self.shifts)[order]
+        angles = np.r_[angles[-1] - 2 * np.pi, angles, angles[0] + 2 * np.pi]
+        return (angles[1:] + angles[:-1]) / 2, np.r_[order[-1], order, order[0]]
+
+    @cached_property
+    def _loss_borders(self) -> Floats:
+        sizes = self.losses[self.loss_order]
+        return sizes[1:] * sizes[:-1]
+
+    @cached_property
+    def _shift_losses(self) -> Floats:
+        return abs(self.shifts) ** -2
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    parts: list[Part]
+    gains: Complexes  # each element's own error, at most 1 in size; 0 if it has failed
+
+    @classmethod
+    def stepped(cls, states: States, working: Flags) -> "StateSpace":
+        step, most = states.attenuation_step_db, states.attenuation_max_db
+        if most and not (step and 1 <= most / step < _MAX_ATTENUATION_STATES):
+            raise SpecError(
+                "states.attenuation_step_db",
+                f"is {step:g}, but attenuation_max_db ({most:g}) should be 1 to {_MAX_ATTENUATION_STATES - 1:,} steps.",
+            )
+        if not (most or states.phase_bits):
+            raise SpecError("states", "needs phase_bits or attenuation_max_db.")
+        shifts = np.exp(2j * np.pi * np.arange(2**states.phase_bits) / 2**states.phase_bits)
+        losses = 10 ** (-step * np.arange(int(most / (step or 1) + 1e-6) + 1) / 20)
+        return cls([Part(np.arange(len(working)), shifts, losses, has_switch=True)], working + 0j)
+
+    def weights(self, codes: Codes) -> Complexes:
+        weights = self.gains * codes[:, 2]
+        for part in self.parts:
+            own = codes if len(self.parts) == 1 else codes[part.elements]
+            weights[part.elements] *= part.shifts[own[:, 0]] * part.losses[own[:, 1]]
+        return weights
+
+    def nearest(self, weights: Complexes) -> Codes:
+        """The nearest states. Undoing the gains can ask for more than full amplitude; all are then turned down."""
+        commands = weights * self._inverse_gains
+        if self._has_errors and (largest := abs(commands).max()) > 1 + 1e-6:
+            commands /= largest
+        if len(self.parts) == 1:
+            return self.parts[0].nearest(commands)
+        codes = np.empty((len(weights), 3), np.int64)
+        for part in self.parts:
+            codes[part.elements] = part.nearest(commands[part.elements])
+        return codes
+
+    @cached_property
+    def _has_errors(self) -> bool:
+        return not np.isin(self.gains, (0, 1)).all()
+
+    @cached_property
+    def _inverse_gains(self) -> Complexes:
+        return (self.gains != 0) / np.where(self.gains, self.gains, 1)

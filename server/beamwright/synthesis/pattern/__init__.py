@@ -1,1 +1,0 @@
-"""The exact evaluator: every reported figure comes from here."""

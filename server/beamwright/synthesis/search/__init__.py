@@ -1,0 +1,1 @@
+"""The search loop, its islands, and the best design so far."""

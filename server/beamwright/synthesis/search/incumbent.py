@@ -1,0 +1,102 @@
+"""The best solution of a search so far, as the exact evaluator ranks it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from beamwright.synthesis.design import Improvement
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.verdict import misses, violation_db
+from beamwright.synthesis.numerics.clock import Stopwatch
+from beamwright.synthesis.problems.base import Problem, Solution
+from beamwright.synthesis.search.plan import Report
+
+_WAITING = 4
+_HISTORY = 200
+_MEASURING_SHARE = 0.05
+_URGENT_SHARE = 0.8
+_EARLY_S = 0.04  # so that the history shows the first, quick gains
+
+
+class _Offer(NamedTuple):
+    report: Report
+    elapsed_s: float
+    evaluations: int
+
+
+class Incumbent:
+    def __init__(self, problem: Problem, clock: Stopwatch) -> None:
+        self._problem, self._clock = problem, clock
+        self._waiting: list[_Offer] = []
+        self._measured: set[int] = set()
+        self._rank = (np.inf, np.inf)
+        self._started_s = clock.elapsed_s
+        self._measuring_s = 0.0
+        self._history: list[Improvement] = []
+        self.best: tuple[Solution, Assessment] | None = None  # one value, since another thread may read it
+        self.goal_met = False
+
+    @property
+    def pass_mark_db(self) -> float | None:
+        return self._problem.spec.goal.sidelobe_db
+
+    @property
+    def history(self) -> list[Improvement]:
+        history = self._history
+        kept = np.linspace(0, len(history) - 1, min(len(history), _HISTORY)).round()
+        return [history[int(index)] for index in kept]
+
+    def offer(self, report: Report, evaluations: int) -> None:
+        """`evaluations` counts the whole search's."""
+        offer = _Offer(report, self._clock.elapsed_s, evaluations)
+        if report.solution is not None and report.binding:
+            self._waiting, self._rank = [offer], (np.inf, np.inf)
+        elif report.solution is not None and self._may_win(report):
+            # Among reports that break a constraint, the newest is likeliest to be near to keeping it.
+            self._waiting.insert(0, offer)
+            self._waiting.sort(key=lambda each: each.report.cost_db if each.report.feasible else np.inf)
+            del self._waiting[_WAITING:]
+
+    def settle(self, thrifty: bool = False, urgent_db: float | None = None) -> None:
+        """Measure what was offered. If `thrifty`, only while that takes a small share of the time.
+
+        A report that claims `urgent_db` gets a larger share, since it may end the search.
+        """
+        while self._waiting:
+            started_s = self._clock.elapsed_s
+            first = self._waiting[0].report
+            urgent = urgent_db is not None and first.feasible and first.cost_db <= urgent_db
+            allowed_s = (_URGENT_SHARE if urgent else _MEASURING_SHARE) * (started_s - self._started_s)
+            if thrifty and self._measuring_s > allowed_s + _EARLY_S * (urgent_db is None):
+                return
+            offer = self._waiting.pop(0)
+            if self._may_win(offer.report):
+                self._measure(offer)
+            self._measuring_s += self._clock.elapsed_s - started_s
+
+    def _may_win(self, report: Report) -> bool:
+        assert report.solution is not None
+        if hash(report.solution.tobytes()) in self._measured and not report.binding:
+            return False
+        violation, cost_db = self._rank
+        return violation > 0 or (report.feasible and report.cost_db < cost_db)
+
+    def _measure(self, offer: _Offer) -> None:
+        solution = offer.report.solution
+        assert solution is not None
+        self._measured.add(hash(solution.tobytes()))
+        excitation = self._problem.realize(solution)
+        goal = excitation.spec.goal
+        try:
+            levels = (assessment := Assessment(excitation.model, excitation.weights, goal)).levels
+        except SpecError:  # no field in the beam direction
+            return
+        rank = (round(violation_db(goal, levels), 6), levels.objective_db)
+        if rank < self._rank:
+            self._rank = rank
+            self.best = (solution, assessment)
+            self.goal_met = not misses(goal, levels)
+            # Offers are measured out of order, and a later but worse one was never the best.
+            self._history = [each for each in self._history if each.evaluations < offer.evaluations]
+            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, levels.objective_db, not rank[0]))
