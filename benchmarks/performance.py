@@ -10,7 +10,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from bench import calibration, exact, races, safety, scale, startup, steering, threads
+from bench import calibration, exact, races, safety, scale, solvers, startup, steering, threads
 from bench.common import Section, table
 
 _LIBRARIES = ("numpy", "numba", "scipy", "pymoo", "phased-array-modeling", "cvxpy", "clarabel")
@@ -38,7 +38,7 @@ def main(folder: Path, *only: str) -> None:
     parts = {"races": partial(races.measure, folder)}
     parts |= {
         part.__name__.split(".")[1]: part.measure
-        for part in (exact, threads, steering, safety, scale, startup, calibration)
+        for part in (exact, solvers, threads, steering, safety, scale, startup, calibration)
     }
     sections = []
     for name in only or parts:

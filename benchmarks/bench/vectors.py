@@ -9,7 +9,8 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-from beamwright.synthesis.search.loop import Pool, Watch
+from beamwright.synthesis.search.loop import Pool
+from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import Task
 from bench.common import NULLS, PLACE_37, THIN_GRID, THIN_LINE, line

@@ -5,13 +5,13 @@ from contextlib import suppress
 from copy import deepcopy
 
 import numpy as np
-from beamwright.files.models import read_layout
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from beamwright.client import InvalidInputError
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError
+from beamwright.files.layouts import read_layout
 from beamwright.server.rigs import load_rig
 from support.rigs import ROOT
 

@@ -35,7 +35,9 @@ def test_a_cut_has_the_pattern_and_the_goal(client, line):
     lines = drawn(client.plot(line, ax=axes))
     angles, levels = lines["Pattern"][lines["Pattern"][:, 1] > -60].T
     assert levels == pytest.approx(levels_db(line.positions_wl, line.weights, unit(angles), unit(20)), abs=1e-6)
-    assert lines["Mask"][[0, 90, -1]].tolist() == [[-90, -40], [-60, -30], [-30, -20]]
+    assert lines["Mask"][[0, len(lines["Mask"]) // 2, -1]] == pytest.approx(
+        np.array([[-90, -40], [-60, -30], [-30, -20]])
+    )
     assert lines["Null asked for"].tolist() == [[50, -45]]
     assert lines["Side-lobe goal"][[0, -1]].tolist() == [[-90, -12], [11, -12]]
     assert "degrees" in axes.get_xlabel() and "dB" in axes.get_ylabel()

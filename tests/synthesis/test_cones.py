@@ -21,11 +21,12 @@ def minimax(seed, complex_share):
 
 @pytest.mark.parametrize("complex_share", [0, 0.5, 1])
 @pytest.mark.parametrize("seed", range(4))
-def test_the_optimum_and_its_bound(seed, complex_share):
+def test_the_optimum_and_its_multipliers(seed, complex_share):
     program = minimax(seed, complex_share)
     ours, theirs = solve_dense(program, threading.Event()), solve.solve_with_clarabel(program, threading.Event())
     assert ours.variables == pytest.approx(theirs.variables, abs=1e-3)
-    assert theirs.variables[-1] * (1 - 1e-5) < ours.lower_bound < theirs.variables[-1] * (1 + 1e-6)
+    assert ours.variables[-1] == pytest.approx(theirs.variables[-1], rel=1e-5)
+    assert ours.duals == pytest.approx(theirs.duals, abs=2e-3)
 
 
 def test_an_infeasible_program_is_proven_so():

@@ -9,10 +9,12 @@ from beamwright.synthesis.design import resolve
 from beamwright.synthesis.methods.gradient.descent import keep_high_rows, update_inverse
 from beamwright.synthesis.methods.gradient.smooth_cost import smooth_cost, standing
 from beamwright.synthesis.methods.gradient.variables import PhaseVariables, PositionVariables, constraints_of, lobes_of
+from beamwright.synthesis.methods.population.costs import penalised_cost
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.spec import Spec
 from support import reference
+from support.brute_force import BruteForce
 
 
 @pytest.mark.parametrize("objective", ["peak", "mean_power"])
@@ -85,3 +87,41 @@ def test_an_exact_minimax_solver_cannot_improve_the_result(client):
         lambda values: values[-1], np.r_[x[1:-1], 0.2], method="SLSQP", constraints=rules, tol=1e-9
     )
     assert best.success and design.metrics.peak_sidelobe_db == pytest.approx(20 * np.log10(best.fun), abs=0.01)
+
+
+@pytest.mark.parametrize("varied", [{"weights": {"control": "phase"}}, {"positions": {}}])
+def test_each_elements_own_pattern_enters_the_costs_and_slopes(varied):
+    rng = np.random.default_rng(4)
+    table = {"theta_deg": [0, 45, 90], "phi_deg": [0, 180]}
+    table |= {"magnitude": rng.uniform(0.3, 1, 42).tolist(), "phase_deg": rng.uniform(0, 90, 42).tolist()}
+    array = {"linear": {"elements": 7, "spacing_wl": 0.7}, "element": {"table": table}}
+    goal = {"main_lobe_half_width_deg": 15, "nulls": [{"theta_deg": 50, "depth_db": -60}]}
+    spec, model = resolve(Spec.model_validate({"frequency_hz": 1, "array": array, "goal": goal, **varied}))
+    problem = (PositionsProblem if spec.positions else WeightsProblem)(spec, model)
+    variables = (PositionVariables if spec.positions else PhaseVariables)(problem)
+
+    def levels(solution, per_lobe):
+        made = problem.realize(solution)
+        brute = BruteForce(spec.model_dump(exclude_none=True), made.model.points, made.weights)
+        directions = np.r_[reference.unit([50]), problem.sidelobes(per_lobe).padded().samples.directions]
+        found = 10 ** (brute.levels_db(directions)[:, 0] / 20)
+        found[0] /= problem.checks.gains(model)[1]  # which a null's aim allows for
+        return found
+
+    def twin(x):
+        null, *lobes = levels(variables.solution(x), 4)
+        return np.log(np.linalg.norm(lobes, 8)) + 10 * (null - constraints.aims[0]) ** 2
+
+    constraints = constraints_of(problem)
+    lobes = lobes_of(problem, 4)
+    x = variables.draw(rng) + 0.1
+    gradient = np.empty(len(x))
+    work = np.empty((7, lobes.shape[1] + 16), np.float32)
+    cost = smooth_cost(variables.shape, constraints, lobes, lobes.shape[1], (2, 10.0), x, work, gradient)
+    assert cost == pytest.approx(twin(x), abs=1e-3)
+    assert gradient == pytest.approx([(twin(x + s) - twin(x - s)) / 2e-6 for s in 1e-6 * np.eye(len(x))], abs=1e-3)
+    genes = rng.random((1, problem.genes))
+    null, *lobes = levels(problem.from_genes(genes[0]), 24)
+    assert penalised_cost(problem)(genes)[0] == pytest.approx(
+        20 * np.log10(max(lobes) + 2 * (null - 0.97 * problem.null_ceilings[0])), abs=0.01
+    )

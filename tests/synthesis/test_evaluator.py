@@ -4,7 +4,7 @@ from scipy.optimize import brentq
 from scipy.signal.windows import chebwin
 
 from beamwright.client import Custom, Direction, Goal, Grid, Line, Null, Ring
-from beamwright.synthesis.model.far_field import FarField
+from beamwright.synthesis.model.far_field import ArrayFactor
 from support import reference
 from support.reference import unit
 
@@ -180,7 +180,7 @@ def test_the_fft_route_matches_direct_sums(extents):
     rng = np.random.default_rng(0)
     points, weights = rng.uniform(0, 1, (4000, 3)) * extents, rng.uniform(size=4000) + 0j
     directions = unit(rng.uniform(0, 90, 20_000), rng.uniform(0, 360, 20_000))
-    found = np.sqrt(FarField(points, weights).power_many(directions))[:300]
+    found = np.sqrt(ArrayFactor(points, weights).power_many(directions))[:300]
     error = abs(found - abs(reference.field(points, weights, directions[:300]))).max()
     assert error < 1e-8 * weights.real.sum()
 

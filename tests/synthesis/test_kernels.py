@@ -7,7 +7,7 @@ from beamwright.synthesis.design import resolve
 from beamwright.synthesis.methods.thinning import all_swaps, immunity, ranked_swaps, walk
 from beamwright.synthesis.methods.thinning.swap_search import AllSwaps, RankedSwaps
 from beamwright.synthesis.model import sums
-from beamwright.synthesis.model.far_field import FarField
+from beamwright.synthesis.model.far_field import ArrayFactor
 from beamwright.synthesis.model.gridded import Gridded
 from beamwright.synthesis.numerics import chance
 from beamwright.synthesis.problems import columns
@@ -42,7 +42,7 @@ def twin_field(problem, on, where):
 def test_field_and_mean_power():
     points, weights = rng.uniform(-40, 40, (37, 3)), rng.normal(size=37) + 1j * rng.normal(size=37)
     directions = reference.unit(rng.uniform(0, 180, 99), rng.uniform(0, 360, 99))
-    far_field = FarField(points, weights, recentre=False)
+    far_field = ArrayFactor(points, weights, recentre=False)
     assert far_field.field(directions) == pytest.approx(reference.field(points, weights, directions), abs=1e-11)
     coupling = np.sinc(2 * np.linalg.norm(points[:, None] - points, axis=2))
     assert far_field.mean_power() == pytest.approx((weights.conj() @ coupling @ weights).real)

@@ -140,7 +140,7 @@ def test_costs_match_the_realised_designs(table, objective):
     }
     spec, layout = resolve(Spec.model_validate({"array": {"linear": {"elements": 8}}, "goal": goal, **table}))
     problem = (PositionsProblem if spec.positions else WeightsProblem)(spec, layout)
-    population, region = np.random.default_rng(2).random((5, problem.genes)), problem.region(24)
+    population, region = np.random.default_rng(2).random((5, problem.genes)), problem.sidelobes(24)
     ours, papers = (
         costs.penalised_cost(problem)(population),
         costs.papers_cost(problem, costs.GoalDistance(0.8, 0.2, 1))(population),

@@ -16,12 +16,14 @@ from beamwright.values.errors import (
     InvalidInputError,
     ServerUnavailableError,
 )
+from beamwright.values.layouts import Custom, Cylinder, ElementPattern, Grid, Line, Ring, Sunflower
 from beamwright.values.measurement import Measurement
 from beamwright.values.results import (
     ArrayState,
     AuditEntry,
     DeviceState,
     Improvement,
+    Margin,
     Method,
     Metrics,
     Parameter,
@@ -30,20 +32,7 @@ from beamwright.values.results import (
     ToleranceReport,
     UvMap,
 )
-from beamwright.values.spec import (
-    Custom,
-    Direction,
-    ElementPattern,
-    Goal,
-    Grid,
-    Line,
-    Mask,
-    Null,
-    Ring,
-    Search,
-    States,
-    Tolerances,
-)
+from beamwright.values.spec import Direction, EllipseAxis, Goal, Mask, Null, Search, States, Tolerances
 
 __all__ = [
     "Acknowledgement",
@@ -57,10 +46,12 @@ __all__ = [
     "Client",
     "Comparison",
     "Custom",
+    "Cylinder",
     "Design",
     "DeviceState",
     "Direction",
     "ElementPattern",
+    "EllipseAxis",
     "Goal",
     "Grid",
     "HardwareError",
@@ -69,6 +60,7 @@ __all__ = [
     "Job",
     "Jobs",
     "Line",
+    "Margin",
     "Mask",
     "Measurement",
     "Method",
@@ -83,6 +75,7 @@ __all__ = [
     "ServerUnavailableError",
     "States",
     "SteeringStream",
+    "Sunflower",
     "Tls",
     "ToleranceReport",
     "Tolerances",

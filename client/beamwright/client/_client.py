@@ -21,11 +21,11 @@ from beamwright.v1.control_service_pb2 import ListAuditEntriesRequest
 from beamwright.values.comparison import Comparison
 from beamwright.values.design import Design, design_message, is_design
 from beamwright.values.errors import InvalidInputError, translated
+from beamwright.values.layouts import Layout
 from beamwright.values.measurement import Measurement
 from beamwright.values.results import AuditEntry, Method, Parameter, Pattern, UvMap, on_grid, record
 from beamwright.values.spec import (
     Goal,
-    Layout,
     PathLike,
     Search,
     SpecLike,

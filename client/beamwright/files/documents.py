@@ -36,14 +36,29 @@ def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]
         return dict(document)
     read = {name: _given(table) if name in ("custom", "element") else table for name, table in array.items()}
     if keys := _file_keys(read, "custom", ("file", "unit", "decimal"), ("points",)):
-        options = keys.get("unit"), keys.get("decimal"), read.get("element") is not None
-        read["custom"] = {"points": read_layout(folder / keys["file"], *options)}
+        has_pattern = read.get("element") is not None
+        read["custom"] = {
+            "points": read_layout(folder / keys["file"], keys.get("unit"), keys.get("decimal"), has_pattern)
+        }
     if keys := _file_keys(read, "element", ("file", "polarisation", "decimal"), ("cosine_exponent", "table")):
         frequency_hz = document.get("frequency_hz")
         usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
-        table = read_element_pattern(folder / keys["file"], keys.get("polarisation"), usable, keys.get("decimal"))
+        options = keys.get("polarisation"), usable, keys.get("decimal"), _turns_elements(read)
+        table = read_element_pattern(folder / keys["file"], *options)
         read["element"] = {"table": table}
     return {**document, "array": read}
+
+
+def _turns_elements(array: Mapping[str, Any]) -> bool:
+    """Of a table that has not been checked yet."""
+
+    def key(table: object, name: str) -> Any:
+        return table.get(name) if isinstance(table, Mapping) else None
+
+    points = key(array.get("custom"), "points")
+    if isinstance(points, list) and any(key(point, "facing") or key(point, "roll_deg") for point in points):
+        return True
+    return array.get("cylindrical") is not None or key(array.get("circular"), "facing") == "outward"
 
 
 def _given(table: object) -> object:

@@ -1,6 +1,7 @@
 """An element's pattern file as the table that a spec carries: one frequency and one polarisation."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +12,20 @@ from beamwright.files.simulators import read_hfss_index
 
 Complexes = NDArray[np.complex128]
 POLARISATIONS = ("total", "theta", "phi", "x", "y", "rhcp", "lhcp")
+_OTHER = {"theta": "phi", "phi": "theta", "x": "y", "y": "x", "rhcp": "lhcp", "lhcp": "rhcp"}
 MAX_VALUES = 2_000_000
 _FREQUENCY_TOLERANCE = 0.05
 _FIELD = "array.element.polarisation"
 
 
 def read_element_pattern(
-    path: Path, polarisation: str | None, frequency_hz: float | None, decimal: str | None = None
-) -> dict[str, list[float]]:
+    path: Path,
+    polarisation: str | None,
+    frequency_hz: float | None,
+    decimal: str | None = None,
+    is_turned: bool = False,
+) -> dict[str, Any]:
+    """`is_turned` says that elements face different ways, so that even one pattern's phase matters."""
     if polarisation not in (None, *POLARISATIONS):
         raise InputError(_FIELD, f"is {shown(polarisation)}, but it should be one of: {', '.join(POLARISATIONS)}.")
     paths = [path.parent / f"{name}.ffd" for _, name, _ in read_hfss_index(path) or []] or [path]
@@ -41,14 +48,25 @@ def read_element_pattern(
     fields = np.array([grid[2] for grid in grids])
     wanted = _component(component, fields[:, 0], fields[:, 1], np.radians(phis))
     table = {"theta_deg": thetas, "phi_deg": phis, "magnitude": abs(wanted)}
+    parts = {"": wanted}
     if component != "total":
-        table["cross_magnitude"] = np.sqrt(
-            np.maximum((abs(fields) ** 2).sum(axis=1) - abs(wanted) ** 2, 0).mean(axis=0)
-        )
-    if len(paths) > 1:
-        # The phase that all share changes no level, and can turn too quickly to interpolate.
-        table["phase_deg"] = np.angle(wanted * wanted.sum(axis=0).conj(), deg=True)
-    return {name: values.ravel().tolist() for name, values in table.items()}
+        parts["cross_"] = _component(_OTHER[component], fields[:, 0], fields[:, 1], np.radians(phis))
+    for prefix, part in parts.items():
+        table[f"{prefix}magnitude"] = abs(part)
+        if is_turned and component != "total":
+            table[f"{prefix}phase_deg"] = np.angle(part, deg=True)
+        elif len(paths) > 1:
+            # The phase that all share changes no level, and can turn too quickly to interpolate.
+            table[f"{prefix}phase_deg"] = np.angle(part * _shared_phase(part).conj(), deg=True)
+    lists = {name: values.ravel().tolist() for name, values in table.items()}
+    return lists if component == "total" else {**lists, "polarisation": component}
+
+
+def _shared_phase(fields: Complexes) -> Complexes:
+    """Unit phasors of the elements' sum, with each first aligned to the strongest so that they cannot cancel."""
+    rows = fields.reshape(len(fields), -1)
+    strongest = rows[np.linalg.norm(rows, axis=1).argmax()]
+    return np.exp(1j * np.angle(np.tensordot((rows @ strongest.conj()).conj(), fields, 1)))
 
 
 def _at_frequency(path: Path, blocks: list[Block], frequency_hz: float | None) -> Block:

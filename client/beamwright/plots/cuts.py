@@ -1,25 +1,31 @@
 """Pattern cuts, on Cartesian or polar axes, with the goal drawn on them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import NDArray
 
+from beamwright.plots.sky import angles_from, main_lobe_radius
 from beamwright.plots.style import BLUE, GREY, RED, legend_below, line_style, literal, signed
-from beamwright.plots.subject import Floats, Subject
+from beamwright.plots.subject import Cut, Floats, Subject
 from beamwright.values.errors import InvalidInputError
 from beamwright.values.measurement import Measurement
 
 _MOST_DRAWN = 12_000
+_GOAL_POINTS = 7201
+Flags = NDArray[np.bool_]
 _THETA, _PHI = "\N{GREEK SMALL LETTER THETA}", "\N{GREEK SMALL LETTER PHI}"
 
 
 class _Canvas:
     """Takes degrees and dB, whatever the axes' projection."""
 
-    def __init__(self, axes: Axes, is_ring: bool, floor_db: float) -> None:
-        self.axes, self._is_ring, self._floor_db = axes, is_ring, floor_db
+    def __init__(self, axes: Axes, cut: Cut, floor_db: float) -> None:
+        self.axes = axes
+        self.cut = cut
+        self._floor_db = floor_db
         self._polar = axes.name == "polar"
         self._top_db, self._labels = 0.0, set[str]()
 
@@ -28,14 +34,10 @@ class _Canvas:
         angles, levels = _envelope(angles, np.maximum(levels, self._floor_db - (not self._polar)))
         self.axes.plot(self._x(angles), levels, label=self._once(label), **style)
 
-    def ceiling(self, ends: tuple[float, float], levels: tuple[float, float], label: str, **style: Any) -> None:
-        """Straight in dB against angle, so curved on polar axes."""
-        for turn in (-720, -360, 0, 360) if self._is_ring else (0,):
-            first, last = np.clip(np.add(ends, turn), *((0, 360) if self._is_ring else (-90, 90)))
-            if first < last:
-                angles = np.linspace(first, last, 181)
-                heights = np.maximum(np.interp(angles - turn, ends, levels), self._floor_db)
-                self.axes.plot(self._x(angles), heights, label=self._once(label), **style)
+    def ceiling(self, angles: Floats, levels: Floats | float, where: Flags, label: str, **style: Any) -> None:
+        heights = np.broadcast_to(np.maximum(levels, self._floor_db), angles.shape)
+        for start, end in np.flatnonzero(np.diff(np.r_[0, where, 0])).reshape(-1, 2):
+            self.axes.plot(self._x(angles[start:end]), heights[start:end], label=self._once(label), **style)
 
     def finish(self, angle_name: str, level_name: str = "Level relative to the beam (dB)") -> None:
         axes: Any = self.axes
@@ -47,11 +49,11 @@ class _Canvas:
             axes.tick_params(axis="y", labelsize="x-small")
             axes.set_rlabel_position(112.5)
             axes.set_title(f"Level against {angle_name}", fontsize="medium")
-            if not self._is_ring:
-                axes.set(theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90)
+            if not self.cut.in_azimuth:
+                axes.set(theta_zero_location="N", theta_direction=-1)
+                axes.set(thetamin=self.cut.ends[0], thetamax=self.cut.ends[1])
         else:
-            ticks = range(0, 361, 30) if self._is_ring else range(-90, 91, 15)
-            axes.set(xlim=(ticks[0], ticks[-1]), xlabel=f"{angle_name} (degrees)", ylabel=level_name)
+            axes.set(xlim=self.cut.ends, xlabel=f"{angle_name} (degrees)", ylabel=level_name)
             axes.locator_params(axis="x", steps=[1, 1.5, 3, 6, 10], nbins=12)
         legend_below(axes, 2 if self._polar or len(self._labels) < 5 else 3)
 
@@ -82,18 +84,23 @@ def draw_cut(axes: Axes, subjects: Sequence[Subject], measured: Measurement | No
     first = subjects[0]
     if any(subject.is_ring != first.is_ring for subject in subjects):
         raise InvalidInputError("a ring's cut is in azimuth, so it cannot share a picture with another kind of array.")
-    canvas = _Canvas(axes, first.is_ring, min(subject.floor_db for subject in subjects))
-    plane = first.goal["beam"]["phi_deg"]
+    cut = first.cut(is_polar=axes.name == "polar" and not measured)
+    canvas = _Canvas(axes, cut, min(subject.floor_db for subject in subjects))
     for index, subject in enumerate(subjects):
-        name = literal(subject.label) if len(subjects) > 1 else "Predicted" if measured else "Pattern"
-        level = subject.measured.metrics.peak_sidelobe_db
-        name += f", peak side lobe {signed(level)} dB{_scope(subject)}" * (len(subjects) > 1 and level > -300)
-        canvas.line(*subject.cut(plane), name, linewidth=1, **line_style(index))
+        name = "Predicted" if measured else "Pattern"
+        if len(subjects) > 1:
+            name = literal(subject.label)
+            if (level := subject.measured.metrics.peak_sidelobe_db) > -300:
+                name += f", peak side lobe {signed(level)} dB{_scope(subject)}"
+        canvas.line(*subject.levels_along(cut), name, linewidth=1, **line_style(index))
     if measured:
-        angles, levels = _relative_to_beam(measured, first)
+        angles, levels = _relative_to_beam(measured, first, cut)
         canvas.line(angles, levels, "Measured", color="black" if len(subjects) > 1 else RED, **_dots(angles))
     _draw_goal(canvas, first, shows_level=len(subjects) == 1)
-    canvas.finish(_PHI if first.is_ring else _THETA if first.is_cut else f"{_THETA} in the plane {_PHI} = {plane:g}°")
+    if cut.in_azimuth:
+        canvas.finish(_PHI if first.is_ring else f"{_PHI} at {_THETA} = {cut.fixed_deg:g}°")
+    else:
+        canvas.finish(_THETA if first.kind == "linear" else f"{_THETA} in the plane {_PHI} = {cut.fixed_deg:g}°")
 
 
 def draw_measurement(axes: Axes, measured: Measurement) -> None:
@@ -102,7 +109,9 @@ def draw_measurement(axes: Axes, measured: Measurement) -> None:
     series = [(measured.predicted_db, "Predicted", {"color": BLUE, "linewidth": 1})]
     series.append((measured.power_db, "Measured", {"color": RED, **_dots(angles)}))
     low = np.percentile(measured.power_db, 10) - measured.power_db.max()
-    canvas = _Canvas(axes, is_ring, float(np.clip(10 * np.floor(low / 10) - 10, -100, -30)))
+    reach = 90 if abs(angles).max() <= 90 else 180
+    cut = Cut(is_ring, 0.0, (0, 360) if is_ring else (-reach, reach))
+    canvas = _Canvas(axes, cut, float(np.clip(10 * np.floor(low / 10) - 10, -100, -30)))
     for levels, name, style in series:
         if levels is not None:
             canvas.line(angles, levels - levels.max(), name, **style)
@@ -114,7 +123,7 @@ def _dots(angles: Floats) -> dict[str, Any]:
 
 
 def _scope(subject: Subject) -> str:
-    return subject.sidelobe_scope or ("" if subject.is_cut else " (hemisphere)")
+    return subject.sidelobe_scope or ("" if subject.is_cut else f" ({subject.goal['region']})")
 
 
 def _angles_of(measured: Measurement) -> tuple[bool, Floats]:
@@ -123,50 +132,55 @@ def _angles_of(measured: Measurement) -> tuple[bool, Floats]:
     return (True, measured.phi_deg % 360) if len(measured.phi_deg) > 1 else (False, measured.theta_deg)
 
 
-def _relative_to_beam(measured: Measurement, subject: Subject) -> tuple[Floats, Floats]:
+def _relative_to_beam(measured: Measurement, subject: Subject, cut: Cut) -> tuple[Floats, Floats]:
     is_ring, angles = _angles_of(measured)
-    fixed = (measured.theta_deg - 90 if is_ring else measured.phi_deg - subject.goal["beam"]["phi_deg"])[0]
+    fixed = (measured.theta_deg if is_ring else measured.phi_deg)[0] - cut.fixed_deg
+    beam_deg = _beam_deg(subject, cut)
     if measured.swept:
         raise InvalidInputError(
             "a sweep moves the beam, so it is not this design's pattern. Plot it alone.", "measured"
         )
-    if is_ring != subject.is_ring or abs((fixed + 180) % 360 - 180) > 1e-3:
+    if is_ring != cut.in_azimuth or abs((fixed + 180) % 360 - 180) > 1e-3:
         raise InvalidInputError("the measurement is not on the cut through the design's beam.", "measured")
-    if not is_ring and not angles.min() <= subject.beam_deg <= angles.max():
+    if not is_ring and not angles.min() <= beam_deg <= angles.max():
         raise InvalidInputError("the measurement leaves out the beam, which levels are relative to.", "measured")
-    return angles, measured.power_db - np.interp(subject.beam_deg, angles, measured.power_db, period=360)
+    return angles, measured.power_db - np.interp(beam_deg, angles, measured.power_db, period=360)
+
+
+def _beam_deg(subject: Subject, cut: Cut) -> float:
+    return subject.goal["beam"]["phi_deg" if cut.in_azimuth else "theta_deg"]
 
 
 def _draw_goal(canvas: _Canvas, subject: Subject, shows_level: bool) -> None:
-    goal, beam, metrics = subject.goal, subject.beam_deg, subject.measured.metrics
-    half = goal.get("main_lobe_half_width_deg", (metrics.first_null_width_deg or 0) / 2)
-    for ends in [(beam + half, beam + 360 - half)] if subject.is_ring else [(-90, beam - half), (beam + half, 90)]:
-        if shows_level and metrics.peak_sidelobe:
-            level = metrics.peak_sidelobe_db
-            name = f"Peak side lobe {signed(level)} dB{_scope(subject)}"
-            canvas.ceiling(ends, (level, level), name, color=GREY, linestyle=":", linewidth=1.2)
-        if (mark := goal.get("sidelobe_db")) is not None:
-            canvas.ceiling(ends, (mark, mark), "Side-lobe goal", color="black", linestyle="--", linewidth=1)
+    goal = subject.goal
+    metrics = subject.measured.metrics
+    angles = np.linspace(*canvas.cut.ends, _GOAL_POINTS)
+    directions = canvas.cut.directions(angles)
+    radii = main_lobe_radius(goal, directions)
+    if radii is None:
+        is_sidelobe = angles_from(goal["beam"], directions) >= (metrics.first_null_width_deg or 0) / 2
+    else:
+        is_sidelobe = radii >= 1 - 1e-9
+    if subject.is_cut and canvas.cut.ends == (-180, 180):  # a line's other side only mirrors the beam's
+        is_sidelobe &= angles * _beam_deg(subject, canvas.cut) >= 0
+    if shows_level and metrics.peak_sidelobe:
+        name = f"Peak side lobe {signed(metrics.peak_sidelobe_db)} dB{_scope(subject)}"
+        canvas.ceiling(angles, metrics.peak_sidelobe_db, is_sidelobe, name, color=GREY, linestyle=":", linewidth=1.2)
+    if (mark := goal.get("sidelobe_db")) is not None:
+        canvas.ceiling(angles, mark, is_sidelobe, "Side-lobe goal", color="black", linestyle="--", linewidth=1)
     for mask in goal["masks"]:
-        first, last = mask["from_deg"], mask["to_deg"]
-        levels = (mask["max_db"], mask.get("end_max_db", mask["max_db"]))
-        canvas.ceiling((first, last + 360 * (last <= first)), levels, "Mask", color="black", linewidth=1.5)
-        if not subject.is_cut:  # it holds at every phi
-            canvas.ceiling((-last, -first), (levels[1], levels[0]), "Mask", color="black", linewidth=1.5)
-    for centre, reach, depth in _nulls_on_cut(subject):
-        canvas.ceiling((centre - reach, centre + reach), (depth, depth), "", color="black", linewidth=2.5)
-        mark_style = {"marker": "v", "markerfacecolor": "white", "color": "black", "linestyle": "none"}
-        canvas.line(np.array([centre]), np.array([depth]), "Null asked for", **mark_style)
-
-
-def _nulls_on_cut(subject: Subject) -> Iterator[tuple[float, float, float]]:
-    """The middle, half width and depth of each null's part in the cut's plane."""
-    for null in subject.goal["nulls"]:
-        half, depth = null["width_deg"] / 2, null["depth_db"]
-        if subject.is_cut:
-            yield null["phi_deg"] % 360 if subject.is_ring else null["theta_deg"], half, depth
-            continue
-        theta, turn = np.radians([null["theta_deg"], null["phi_deg"] - subject.goal["beam"]["phi_deg"]])
-        along, up = np.sin(theta) * np.cos(turn), np.cos(theta)
-        if (cosine := np.cos(np.radians(half)) / max(np.hypot(along, up), 1e-12)) <= 1 + 1e-12:
-            yield np.degrees(np.arctan2(along, up)), np.degrees(np.arccos(min(cosine, 1))), depth
+        first = mask["from_deg"]
+        last = mask["to_deg"] + 360 * (mask["to_deg"] <= first)
+        if subject.is_cut and subject.is_row:
+            places = (angles - first + 1e-6) % 360 + first - 1e-6
+        else:  # it holds at every phi
+            places = angles_from({"theta_deg": 0, "phi_deg": 0}, directions)
+        levels = np.interp(places, (first, last), (mask["max_db"], mask.get("end_max_db", mask["max_db"])))
+        inside = (places >= first - 1e-6) & (places <= last + 1e-6)
+        canvas.ceiling(angles, levels, inside, "Mask", color="black", linewidth=1.5)
+    for null in goal["nulls"]:
+        apart = angles_from(null, directions)
+        canvas.ceiling(angles, null["depth_db"], apart <= null["width_deg"] / 2, "", color="black", linewidth=2.5)
+        if apart.min() <= null["width_deg"] / 2 + angles[1] - angles[0]:
+            style = {"marker": "v", "markerfacecolor": "white", "color": "black", "linestyle": "none"}
+            canvas.line(angles[[apart.argmin()]], np.array([null["depth_db"]]), "Null asked for", **style)

@@ -68,7 +68,7 @@ def fitting_kinds(subjects: Sequence[Subject], with_measurement: bool = False) -
     designs = [subject.design for subject in subjects]
     fits: dict[Kind, bool] = {
         "cut": not first.is_ring or with_measurement or not alone,
-        "polar": first.is_ring,
+        "polar": first.is_ring or first.kind == "cylindrical",
         "map": alone and not first.is_cut,
         "layout": alone,
         "amplitudes": any(len(set(design.amplitudes[design.on].round(6))) > 1 for design in designs),
@@ -103,7 +103,9 @@ def _size(subjects: Sequence[Subject], kind: Kind) -> tuple[float, float]:
     first = subjects[0]
     if kind == "layout" and first.kind == "linear":
         return _STRIP
-    is_aperture = kind in ("amplitudes", "phases") and len(subjects) == 1 and not first.is_cut
+    if kind == "map" and first.goal["region"] == "sphere":
+        return _WIDE
+    is_aperture = kind in ("amplitudes", "phases") and len(subjects) == 1 and not first.is_row
     return _SQUARE if is_aperture or kind in ("polar", "map", "layout") else _WIDE if kind == "cut" else _GRAPH
 
 
@@ -116,12 +118,14 @@ def _figure_of(axes: Axes) -> Figure:
 
 
 def _sheet(subjects: Sequence[Subject], measured: Measurement | None) -> Figure:
-    """The cut and a line's layout take a row each; the rest go two to a row."""
+    """Wide pictures take a row each; the rest go two to a row."""
     kinds = fitting_kinds(subjects, measured is not None)
-    rows: list[list[Kind]] = [[kind] for kind in kinds if kind == "cut" or _size(subjects, kind) == _STRIP]
+    rows: list[list[Kind]] = [[kind] for kind in kinds if _size(subjects, kind) in (_WIDE, _STRIP)]
     rest = [kind for kind in kinds if [kind] not in rows]
     rows += [rest[start : start + 2] for start in range(0, len(rest), 2)]
-    heights = [max(_size(subjects, kind)[1] for kind in row) * (1.05 if row == ["cut"] else 0.9) for row in rows]
+    heights = [
+        max(_size(subjects, kind)[1] for kind in row) * (1.05 if row in (["cut"], ["map"]) else 0.9) for row in rows
+    ]
     figure = Figure((10.5, sum(heights)), layout="constrained")
     for row, part in zip(rows, figure.subfigures(len(rows), squeeze=False, height_ratios=heights)[:, 0], strict=True):
         for kind, cell in zip(row, part.subfigures(1, len(row), squeeze=False)[0], strict=True):

@@ -19,7 +19,7 @@ _MOST_SPEC_SHOWN = 20_000
 _CAPTIONS = {
     "cut": "The cut through the beam",
     "polar": "The azimuth pattern",
-    "map": "The upper hemisphere",
+    "map": "The judged sky",
     "layout": "The elements",
     "amplitudes": "Amplitudes",
     "phases": "Phases",
@@ -33,7 +33,9 @@ def report_html(client: Evaluator, design: Design, title: str, measured: Measure
     agrees = _agree(design, fresh)
     pictures = [
         (
-            kind == "cut" or (kind, subject.kind) == ("layout", "linear"),
+            kind == "cut"
+            or (kind, subject.kind) == ("layout", "linear")
+            or (kind, subject.goal["region"]) == ("map", "sphere"),
             _CAPTIONS[kind],
             _data_url("image/png", rendered(picture([subject], kind, None, measured), "png", 150)),
         )

@@ -1,17 +1,20 @@
 """A design as pictures need it: measured afresh, with its patterns fetched once."""
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from beamwright.plots.sky import Floats, unit
 from beamwright.values.design import Design
 from beamwright.values.results import Pattern, UvMap
 
-Floats = NDArray[np.float64]
 _PER_LOBE = 32  # a sample is then within 0.01 dB of an ordinary lobe's top
 _MOST_POINTS = 1_980_001
+_SPHERE_THETAS = (361, 721)
+_KINDS = ("linear", "planar", "circular", "cylindrical", "sunflower", "custom")
 
 
 class Evaluator(Protocol):
@@ -24,12 +27,27 @@ class Evaluator(Protocol):
     def uv_map(self, design: Design) -> UvMap: ...
 
 
+@dataclass(frozen=True)
+class Cut:
+    """A circle of directions: in azimuth at one theta, or in signed theta at one phi."""
+
+    in_azimuth: bool
+    fixed_deg: float
+    ends: tuple[int, int]
+
+    def thetas_and_phis(self, angles: Floats) -> tuple[ArrayLike, ArrayLike]:
+        return (self.fixed_deg, angles) if self.in_azimuth else (angles, self.fixed_deg)
+
+    def directions(self, angles: Floats) -> Floats:
+        return unit(*self.thetas_and_phis(angles))
+
+
 class Subject:
     def __init__(self, client: Evaluator, design: Design, label: str) -> None:
         self._client, self.design, self.label = client, design, label
         self.spec = design.spec
-        self.kind = next(kind for kind in ("linear", "planar", "circular", "custom") if kind in self.spec["array"])
-        self.is_ring, self.is_cut = self.kind == "circular", self.kind in ("linear", "circular")
+        self.kind = next(kind for kind in _KINDS if kind in self.spec["array"])
+        self.is_row = self.kind in ("linear", "circular")  # so its elements have one order
 
     @cached_property
     def measured(self) -> Design:
@@ -41,22 +59,39 @@ class Subject:
         return self.measured.spec["goal"]
 
     @property
-    def beam_deg(self) -> float:
-        """Along the cut."""
-        return self.goal["beam"]["phi_deg" if self.is_ring else "theta_deg"]
+    def is_cut(self) -> bool:
+        return self.goal["region"] == "cut"
+
+    @property
+    def is_ring(self) -> bool:
+        return self.kind == "circular" and self.goal["beam"]["theta_deg"] == 90
+
+    def cut(self, is_polar: bool) -> Cut:
+        """Through the beam. A cylinder's polar picture is in azimuth, as a ring's always is."""
+        beam = self.goal["beam"]
+        if self.is_ring or (is_polar and self.kind == "cylindrical"):
+            return Cut(True, beam["theta_deg"], (0, 360))
+        x, y, z = (self.design.positions_wl[-1] - self.design.positions_wl[0]).tolist()
+        is_line = self.is_cut and self.kind == "custom" and self.design.metrics.cross_half_power_width_deg is None
+        phi_deg = np.degrees(np.arctan2(y, x)) % 180 if is_line and beam["theta_deg"] == 0 else beam["phi_deg"]
+        goes_below = self.goal["region"] == "sphere" or abs(beam["theta_deg"]) > 90 or (self.is_cut and abs(z) > 1e-6)
+        return Cut(False, float(phi_deg), (-180, 180) if goes_below else (-90, 90))
 
     @property
     def span_wl(self) -> float:
         return float(np.linalg.norm(np.ptp(self.design.positions_wl, axis=0)))
 
-    def cut(self, phi_deg: float) -> tuple[Floats, Floats]:
-        """Angles and levels: a ring's azimuths, or else signed thetas in the plane of `phi_deg`."""
+    def levels_along(self, cut: Cut) -> tuple[Floats, Floats]:
+        """Angles and levels."""
         per_degree = max(int(np.ceil(np.radians(_PER_LOBE * self.span_wl))), 10)
-        first, last = (0, 360) if self.is_ring else (-90, 90)
+        first, last = cut.ends
         angles = np.linspace(first, last, min((last - first) * per_degree + 1, _MOST_POINTS))
-        if self.is_ring:
-            return angles, self._client.pattern(self.design, 90, angles).level_db
-        return angles, self._client.pattern(self.design, angles, phi_deg).level_db
+        return angles, self._client.pattern(self.design, *cut.thetas_and_phis(angles)).level_db
+
+    @cached_property
+    def sphere(self) -> Pattern:
+        thetas = int(np.clip(8 * np.pi * self.span_wl, *_SPHERE_THETAS))
+        return self._client.pattern(self.design, np.linspace(0, 180, thetas), np.linspace(-180, 180, 2 * thetas - 1))
 
     @cached_property
     def uv_map(self) -> UvMap:

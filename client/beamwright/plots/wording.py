@@ -107,6 +107,8 @@ def checks(goal: dict[str, Any], design: Design) -> list[Check]:
     for mask, margin in zip(goal["masks"], metrics.mask_margins_db, strict=True):
         asked = " to ".join(f"{mask[key]:g}" for key in ("max_db", "end_max_db") if key in mask)
         rows.append((f"mask from {mask['from_deg']:g} to {mask['to_deg']:g} deg", asked, "", margin))
+    others = [each for each in metrics.margins if not each.field.startswith(("goal.nulls", "goal.masks"))]
+    rows += [(each.what.removeprefix("the "), "", "", each.margin_db) for each in others]
     return [
         Check(what, asked, reached, decimal(margin), margin >= -_TOLERANCE_DB) for what, asked, reached, margin in rows
     ]

@@ -13,6 +13,7 @@ from beamwright.files.errors import InputError, shown
 from beamwright.files.simulators import cst_array_text, hfss_sources_text
 from beamwright.files.text import csv_bytes
 from beamwright.files.workbooks import workbook_bytes
+from beamwright.values.results import Floats
 
 if TYPE_CHECKING:
     from beamwright.values.design import Design
@@ -54,9 +55,13 @@ def exported(
     if kind == "cst":
         if not frequency_hz:
             raise InputError("frequency_hz", "is not in the design, and CST needs metres. Give it (--frequency).")
-        positions_m = design.positions_wl * _LIGHT_SPEED_M_S / frequency_hz
+        positions_m = _positions_m(design, frequency_hz)
         return cst_array_text(positions_m, design.amplitudes, design.phases_deg, frequency_hz).encode()
     return _header(design, path.stem).encode() if kind == "c" else _arrays(design, kind, frequency_hz)
+
+
+def _positions_m(design: "Design", frequency_hz: float) -> Floats:
+    return design.positions_wl * design.spec.get("wave_speed_m_s", _LIGHT_SPEED_M_S) / frequency_hz
 
 
 def _flat(value: Any, path: str) -> Iterator[tuple[str, object]]:
@@ -86,7 +91,7 @@ def _arrays(design: "Design", kind: str, frequency_hz: float | None) -> bytes:
     names = ("positions_wl", "weights", "amplitudes", "phases_deg", "on")
     arrays: dict[str, Any] = {name: getattr(design, name) for name in names}
     if frequency_hz:
-        arrays |= {"frequency_hz": frequency_hz, "positions_m": design.positions_wl * _LIGHT_SPEED_M_S / frequency_hz}
+        arrays |= {"frequency_hz": frequency_hz, "positions_m": _positions_m(design, frequency_hz)}
     if (codes := design.codes) is not None:
         arrays |= {"phase_codes": codes[:, 0], "attenuation_codes": codes[:, 1]}
     arrays |= {name: value for name, value in vars(design.metrics).items() if isinstance(value, float | np.ndarray)}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.messages import to_table
-from beamwright.v1 import array_service_pb2, design_pb2
+from beamwright.v1 import array_service_pb2, design_pb2, spec_pb2
 from beamwright.values.spec import Direction
 
 Floats = NDArray[np.float64]
@@ -22,9 +22,46 @@ def record(kind: type[T], message: Any, **converted: object) -> T:
     return kind(**{field.name: table.get(field.name) for field in fields(kind)})  # type: ignore[arg-type]
 
 
+@dataclass(frozen=True)
+class Margin:
+    """How far the pattern is under one of the goal's ceilings, at worst.
+
+    Attributes:
+        field: Its place in the spec, such as "goal.nulls[0]".
+        what: The same in words.
+        margin_db: Negative is a miss.
+        limit_db: The ceiling, for a null.
+    """
+
+    field: str
+    what: str
+    margin_db: float
+    limit_db: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Metrics:
-    """Levels are dB relative to the field in the wanted direction. The cross widths are None on a cut."""
+    """A pattern's figures. Levels are dB relative to the field in the wanted direction, floored at -300.
+
+    Side lobes, nulls, masks and gain loss are the worst in the goal's band. A figure that does not apply is None.
+
+    Attributes:
+        peak_sidelobe_db, peak_sidelobe: The highest level outside the main lobe, and where it is.
+        null_depths_db: The highest level in each of the goal's nulls.
+        gain_loss_db: How far the beam is under that of every element at full amplitude, in phase.
+        directivity_dbi: In the wanted direction, over the whole sphere and both polarisations.
+        peak: Where the beam really peaks.
+        half_power_width_deg, first_null_width_deg: Full widths, on the cut or in the beam's elevation plane.
+        cross_half_power_width_deg, cross_first_null_width_deg: The same at right angles, beyond a cut.
+        grating_lobes: Other lobes within 1 dB of the beam, or above it.
+        mean_sidelobe_db: The side lobes' mean power, when that is the objective.
+        null_margins_db, mask_margins_db, margins: The room under each null, each mask, and every ceiling.
+        worst_frequency_hz, squint_deg: With a band: where the side lobe is highest, and how far the beam moves.
+        worst_beam: With a scan range: the steered direction at which the side lobe is highest.
+        scan_loss_db: How far the element's pattern is under its peak, in the wanted direction.
+        outside_lobe, outside_lobe_db: The strongest lobe outside the judged region, if it is above the beam.
+        hidden_sidelobe, hidden_sidelobe_db: The strongest side lobe inside the goal's main lobe, if there is one.
+    """
 
     peak_sidelobe_db: float
     peak_sidelobe: Direction | None
@@ -44,6 +81,11 @@ class Metrics:
     squint_deg: float | None
     worst_beam: Direction | None
     scan_loss_db: float | None
+    outside_lobe: Direction | None = None
+    outside_lobe_db: float | None = None
+    hidden_sidelobe: Direction | None = None
+    hidden_sidelobe_db: float | None = None
+    margins: Sequence[Margin] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,16 +105,20 @@ def tolerance_report_from(message: design_pb2.ToleranceReport) -> ToleranceRepor
 
 
 def metrics_from(message: design_pb2.Metrics) -> Metrics:
+    directions = {
+        field.name: record(Direction, value)
+        for field, value in message.ListFields()
+        if isinstance(value, spec_pb2.Direction)
+    }
     return record(
         Metrics,
         message,
-        peak_sidelobe=record(Direction, message.peak_sidelobe) if message.HasField("peak_sidelobe") else None,
+        **directions | {"peak": record(Direction, message.peak)},
         null_depths_db=np.array(message.null_depths_db),
         null_margins_db=np.array(message.null_margins_db),
         mask_margins_db=np.array(message.mask_margins_db),
-        worst_beam=record(Direction, message.worst_beam) if message.HasField("worst_beam") else None,
-        peak=record(Direction, message.peak),
         grating_lobes=[record(Direction, lobe) for lobe in message.grating_lobes],
+        margins=[record(Margin, margin) for margin in message.margins],
     )
 
 

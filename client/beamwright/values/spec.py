@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.files.documents import read_document, with_files_read
-from beamwright.files.layouts import read_layout
 from beamwright.files.messages import fill
 from beamwright.v1 import design_pb2, spec_pb2
 from beamwright.values.errors import InvalidInputError, translated
@@ -22,7 +21,12 @@ SpecLike = PathLike | Mapping[str, Any]
 
 @dataclass(frozen=True)
 class Direction:
-    """theta from +z and phi from +x toward +y. theta defaults to 0, or to 90 for a ring."""
+    """A direction in the far field.
+
+    Args:
+        theta_deg: From +z, up to 180. Negative is toward phi + 180. Default 0, or 90 for a ring or a cylinder.
+        phi_deg: From +x toward +y.
+    """
 
     theta_deg: float | None = None
     phi_deg: float = 0.0
@@ -30,6 +34,14 @@ class Direction:
 
 @dataclass(frozen=True)
 class Null:
+    """A direction to keep quiet.
+
+    Args:
+        theta_deg, phi_deg: As in a `Direction`.
+        depth_db: The highest level allowed, relative to the beam, so negative.
+        width_deg: Its full width: a cone, or an arc on the cut of a line or a ring.
+    """
+
     theta_deg: float | None = None
     phi_deg: float = 0.0
     _: KW_ONLY
@@ -39,6 +51,14 @@ class Null:
 
 @dataclass(frozen=True)
 class Mask:
+    """A ceiling over a sector: of theta on a line, of phi on a ring, and otherwise of theta at every phi.
+
+    Args:
+        from_deg, to_deg: Where it starts and ends.
+        max_db: The highest level allowed, relative to the beam.
+        end_max_db: If given, the ceiling slopes to this level at `to_deg`.
+    """
+
     from_deg: float
     to_deg: float
     max_db: float
@@ -46,18 +66,29 @@ class Mask:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ElementPattern:
-    """cos(theta) to a power, or a pattern file."""
+class EllipseAxis:
+    """One axis of a main lobe in sine space.
 
-    cosine_exponent: float | None = None
-    file: PathLike | None = None
-    polarisation: Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
-    decimal: str | None = None
+    Args:
+        half_width: To each side of the beam, in the unit of u and v.
+        theta_deg, phi_deg: Where the axis points. Default: along x.
+    """
+
+    half_width: float
+    theta_deg: float = 90.0
+    phi_deg: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerances:
-    """Standard deviations, and each element's chance of being dead."""
+    """Random errors of a build, independent between elements.
+
+    Args:
+        gain_error_db, phase_error_deg: Standard deviations.
+        failure_rate: Each element's chance of being dead, from 0 up to 1.
+        trials: How many builds. Default 500.
+        seed: Of the random numbers. Default 1.
+    """
 
     gain_error_db: float = 0.0
     phase_error_deg: float = 0.0
@@ -68,6 +99,28 @@ class Tolerances:
 
 @dataclass(frozen=True, kw_only=True)
 class Goal:
+    """What the pattern should do. Levels are dB relative to the field in the beam's direction.
+
+    Args:
+        beam: Where it points. Default: broadside.
+        main_lobe_half_width_deg: Side lobes are all that is this far from the beam or more. If absent, a search derives
+            a main lobe from the array, and an evaluation ends it at the first minimum.
+        sidelobe_db: The pass mark for the peak side lobe. A search goes as low as it can regardless.
+        max_gain_loss_db: How far the beam may be under that of every element at full amplitude, in phase.
+        nulls: Directions to keep quiet.
+        objective: What a search lowers.
+        masks: Sectors with ceilings.
+        scan_deg: The side-lobe level holds with the beam steered anywhere within this angle.
+        bandwidth_hz: The goal holds over this band, centred on the array's frequency.
+        region: Where side lobes are judged. Default: a cut for a line or a ring, the sphere for a cylinder or a beam
+            below the horizon, and else the hemisphere.
+        main_lobe_cross_half_width_deg: For a fan beam, the half width at right angles to the beam's elevation plane.
+        main_lobe_ellipse: One or two axes of an ellipse in sine space, beyond which all is side lobes too.
+
+    Example:
+        Goal(beam=Direction(20), sidelobe_db=-25, nulls=[Null(-35, depth_db=-60)])
+    """
+
     beam: Direction | None = None
     main_lobe_half_width_deg: float | None = None
     sidelobe_db: float | None = None
@@ -77,10 +130,24 @@ class Goal:
     masks: Sequence[Mask] = ()
     scan_deg: float | None = None
     bandwidth_hz: float | None = None
+    region: Literal["cut", "hemisphere", "sphere"] | None = None
+    main_lobe_cross_half_width_deg: float | None = None
+    main_lobe_ellipse: Sequence[EllipseAxis] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Search:
+    """How to search, and for how long.
+
+    Args:
+        method: A name from `Client.methods`.
+        seed: Of the random numbers. Default 1.
+        time_limit_s: Default 10, or none when `max_evaluations` is given.
+        max_evaluations: Candidates to judge at most. With it, a seed repeats on any machine.
+        stop_at_goal: Stop as soon as the goal is met. Needs `Goal.sidelobe_db`.
+        parameters: The method's own settings, by name.
+    """
+
     method: str = "auto"
     seed: int | None = None
     time_limit_s: float | None = None
@@ -91,92 +158,17 @@ class Search:
 
 @dataclass(frozen=True)
 class States:
+    """The steps that weights must take.
+
+    Args:
+        phase_bits: Of each shifter, from 0 (none) to 16.
+        attenuation_step_db: The size of an attenuator's step.
+        attenuation_max_db: Its most attenuation; 0 for no attenuator.
+    """
+
     phase_bits: int = 0
     attenuation_step_db: float = 0.0
     attenuation_max_db: float = 0.0
-
-
-@dataclass(frozen=True, kw_only=True)
-class Layout:
-    failed: Sequence[int] = ()
-    frequency_hz: float | None = None
-    element: ElementPattern | None = None
-
-    def _tables(self) -> dict[str, Any]:
-        own = plain(self)
-        kind = {Line: "linear", Grid: "planar", Ring: "circular", Custom: "custom"}[type(self)]
-        shared = {key: own.pop(key) for key in ("failed", "element")}
-        return {"frequency_hz": own.pop("frequency_hz"), "array": {**shared, kind: own}}
-
-
-@dataclass(frozen=True)
-class Line(Layout):
-    elements: int
-    spacing_wl: float | None = None
-    _: KW_ONLY
-    spacing_m: float | None = None
-
-
-@dataclass(frozen=True)
-class Grid(Layout):
-    columns: int
-    rows: int
-    spacing_x_wl: float | None = None
-    spacing_y_wl: float | None = None
-    _: KW_ONLY
-    spacing_x_m: float | None = None
-    spacing_y_m: float | None = None
-    lattice: Literal["rectangular", "triangular"] = "rectangular"
-
-
-@dataclass(frozen=True)
-class Ring(Layout):
-    elements: int
-    radius_wl: float | None = None
-    _: KW_ONLY
-    radius_m: float | None = None
-
-
-@dataclass(frozen=True)
-class Custom(Layout):
-    points: Sequence[Mapping[str, float]]
-
-    @classmethod
-    def from_positions(
-        cls,
-        positions: ArrayLike,
-        unit: Literal["wl", "m"],
-        *,
-        frequency_hz: float | None = None,
-        failed: Sequence[int] = (),
-        element: ElementPattern | None = None,
-    ) -> "Custom":
-        """From an array with one row of x, y and optionally z per element."""
-        table = np.asarray(positions, float)
-        if table.ndim != 2 or table.shape[1] not in (2, 3):
-            raise InvalidInputError(f"positions has the shape {table.shape}, not (elements, 2 or 3).", "positions")
-        keys = [f"{axis}_{unit}" for axis in "xyz"]
-        points = [dict(zip(keys, row, strict=False)) for row in table.tolist()]
-        return cls(points, frequency_hz=frequency_hz, failed=failed, element=element)
-
-    @classmethod
-    def from_file(
-        cls,
-        path: PathLike,
-        *,
-        frequency_hz: float | None = None,
-        failed: Sequence[int] = (),
-        element: ElementPattern | None = None,
-        unit: str | None = None,
-        decimal: str | None = None,
-    ) -> "Custom":
-        with translated():
-            return cls(
-                read_layout(Path(path), unit, decimal, element is not None),
-                frequency_hz=frequency_hz,
-                failed=failed,
-                element=element,
-            )
 
 
 def plain(value: Any) -> Any:

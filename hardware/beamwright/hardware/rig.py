@@ -33,6 +33,7 @@ class RigFile(BaseModel):
     format_version: int = Field(1, ge=1, le=1)
     name: str | None = Field(None, pattern=r"^[^\x00-\x1f\x7f]{1,100}$")
     frequency_hz: float = Field(gt=0, le=1e18)
+    wave_speed_m_s: float | None = Field(None, ge=1e-3, le=1e9)
     transmit: bool = False
     on_exit: Literal["hold", "safe"] | None = None
     array: dict[str, Any]
@@ -63,9 +64,12 @@ class Rig:
     failed: Sequence[int]
     devices: list[Wired]
     probe: ProbeDriver | None
+    frames: Floats | None = None  # (elements, 3, 3): each one's own axes as rows, unless all face +z
 
     def simulate(self) -> SimulatedArray:
-        return SimulatedArray(self.points_wl, self.file.simulation, self.failed, self.file.array.get("element"))
+        return SimulatedArray(
+            self.points_wl, self.file.simulation, self.failed, self.file.array.get("element"), self.frames
+        )
 
     def chains(self) -> list[tuple[Integers, StateTable]]:
         """Elements whose devices are alike, each with the states of its whole chain."""
@@ -106,7 +110,14 @@ class Rig:
         return digest.hexdigest()[:32]
 
 
-def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int], probe_theta_deg: float) -> Rig:
+def build_rig(
+    file: RigFile,
+    path: Path,
+    points_wl: Floats,
+    failed: Sequence[int],
+    probe_theta_deg: float,
+    frames: Floats | None = None,
+) -> Rig:
     """`probe_theta_deg` is where the probe stands if the file does not say."""
     devices = [
         _wire(table, f"devices[{index}]", len(points_wl), path.parent, file.frequency_hz)
@@ -120,7 +131,7 @@ def build_rig(file: RigFile, path: Path, points_wl: Floats, failed: Sequence[int
             validate(kind, {"theta_deg": probe_theta_deg, **file.probe}, "probe", path.parent), devices
         )
     _check_ports(devices, probe)
-    rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe)
+    rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe, frames)
     rig.simulate()  # checks [simulation]
     return rig
 

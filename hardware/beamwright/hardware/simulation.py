@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from beamwright.files.errors import InputError
 from beamwright.files.validation import validate
+from beamwright.hardware.simulated_elements import SimulatedElements
 from beamwright.hardware.states import Complexes, Floats, Integers
 
 _TERMS_AT_ONCE = 1_000_000
@@ -29,7 +30,12 @@ class SimulatedArray:
     """Each element radiates the product of what its devices do to it, times its own error."""
 
     def __init__(
-        self, points_wl: Floats, table: object, failed: ArrayLike = (), element: Mapping[str, Any] | None = None
+        self,
+        points_wl: Floats,
+        table: object,
+        failed: ArrayLike = (),
+        element: Mapping[str, Any] | None = None,
+        frames: Floats | None = None,
     ) -> None:
         hidden = validate(_Hidden, table, "simulation")
         count = len(points_wl)
@@ -37,8 +43,7 @@ class SimulatedArray:
             if not 0 <= index < count:
                 raise InputError(f"simulation.dead[{place}]", f"is {index}, but elements run from 0 to {count - 1}.")
         self._points, self._noise_db = points_wl, hidden.noise_db
-        self._element = element or {}
-        self._table = _PatternTable(self._element["table"]) if self._element.get("table") else None
+        self._elements = SimulatedElements(element or {}, frames)
         self._rng = np.random.default_rng(hidden.seed)
         self._errors: Complexes = 10 ** (self._rng.normal(0, hidden.gain_error_db, count) / 20) * np.exp(
             1j * np.radians(self._rng.normal(0, hidden.phase_error_deg, count))
@@ -67,54 +72,8 @@ class SimulatedArray:
         weights = self.weights() / len(self._points)
         blocks = np.array_split(towards, 1 + len(towards) * len(weights) // _TERMS_AT_ONCE)
         field = np.concatenate(
-            [(np.exp(2j * np.pi * (b @ self._points.T)) * self._patterns(b)) @ weights for b in blocks]
+            [(np.exp(2j * np.pi * (b @ self._points.T)) * self._elements.fields(b)) @ weights for b in blocks]
         )
         # The same relative error in phase as in amplitude.
         nepers = self._rng.normal(0, self._noise_db * np.log(10) / 20, (2, len(field)))
         return field * np.exp(nepers[0] + 1j * nepers[1])
-
-    def _patterns(self, towards: Floats) -> Complexes:
-        """(directions, elements or 1), from the rig's [array.element]."""
-        x, y, z = towards.T
-        if self._table is None:
-            exponent = self._element.get("cosine_exponent")
-            return (np.ones(len(z)) if exponent is None else np.maximum(z, 0) ** exponent * (z > -1e-12))[:, None]
-        return self._table.at(np.degrees(np.arctan2(np.hypot(x, y), z)).round(9), np.degrees(np.arctan2(y, x)))
-
-
-class _PatternTable:
-    """Bilinear in theta and phi, with magnitudes and phasors interpolated apart."""
-
-    def __init__(self, table: Mapping[str, Any]) -> None:
-        self._thetas = np.array(table["theta_deg"], float)
-        self._phis = np.array([*table["phi_deg"], table["phi_deg"][0] + 360], float)
-        sizes = self._wrapped(np.array(table["magnitude"], float))
-        self._sizes = sizes / sizes.mean(axis=2).max()
-        phases_deg = table.get("phase_deg")
-        self._phasors = self._wrapped(np.exp(1j * np.radians(phases_deg))) if phases_deg else None
-
-    def at(self, theta_deg: Floats, phi_deg: Floats) -> Complexes:
-        phi_deg = (phi_deg - self._phis[0]) % 360 + self._phis[0]
-        fields = self._between(self._sizes, theta_deg, phi_deg) * (theta_deg <= self._thetas[-1])[:, None]
-        if self._phasors is None:
-            return fields
-        return fields * np.exp(1j * np.angle(self._between(self._phasors, theta_deg, phi_deg)))
-
-    def _wrapped(self, values: Complexes) -> Complexes:
-        """(thetas, phis, patterns), with the first phi repeated at the end."""
-        grid = np.moveaxis(values.reshape(-1, len(self._thetas), len(self._phis) - 1), 0, 2)
-        return np.concatenate([grid, grid[:, :1]], 1)
-
-    def _between(self, grid: Complexes, theta_deg: Floats, phi_deg: Floats) -> Complexes:
-        return sum(
-            grid[row, column] * (row_share * column_share)[:, None]
-            for row, row_share in _neighbours(self._thetas, theta_deg)
-            for column, column_share in _neighbours(self._phis, phi_deg)
-        )  # type: ignore[return-value]
-
-
-def _neighbours(axis: Floats, values: Floats) -> list[tuple[Integers, Floats]]:
-    """The grid lines on either side of each value, each with its share."""
-    upper = axis.searchsorted(values).clip(1, len(axis) - 1)
-    share = (values - axis[upper - 1]) / (axis[upper] - axis[upper - 1])
-    return [(upper - 1, 1 - share), (upper, share)]

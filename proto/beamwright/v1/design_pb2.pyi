@@ -277,6 +277,11 @@ class Metrics(_message.Message):
     SQUINT_DEG_FIELD_NUMBER: _builtins.int
     WORST_BEAM_FIELD_NUMBER: _builtins.int
     SCAN_LOSS_DB_FIELD_NUMBER: _builtins.int
+    OUTSIDE_LOBE_FIELD_NUMBER: _builtins.int
+    OUTSIDE_LOBE_DB_FIELD_NUMBER: _builtins.int
+    HIDDEN_SIDELOBE_FIELD_NUMBER: _builtins.int
+    HIDDEN_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
+    MARGINS_FIELD_NUMBER: _builtins.int
     peak_sidelobe_db: _builtins.float
     """Highest level outside the main lobe, dB."""
     gain_loss_db: _builtins.float
@@ -301,6 +306,10 @@ class Metrics(_message.Message):
     """How far the beam's peak moves within the band at most, degrees. Present with a bandwidth."""
     scan_loss_db: _builtins.float
     """How far the element's pattern is under its peak in the wanted direction, dB. Present with an element pattern."""
+    outside_lobe_db: _builtins.float
+    """Its level, dB."""
+    hidden_sidelobe_db: _builtins.float
+    """Its level, dB."""
     @_builtins.property
     def peak_sidelobe(self) -> _spec_pb2.Direction:
         """Where that is. Absent when the main lobe fills all directions."""
@@ -329,6 +338,18 @@ class Metrics(_message.Message):
     def worst_beam(self) -> _spec_pb2.Direction:
         """The steered direction at which the side lobe is highest. Present with a scan range."""
 
+    @_builtins.property
+    def outside_lobe(self) -> _spec_pb2.Direction:
+        """The strongest lobe outside goal.region. Present when it is stronger than the beam."""
+
+    @_builtins.property
+    def hidden_sidelobe(self) -> _spec_pb2.Direction:
+        """The strongest side lobe inside the goal's main lobe, which peak_sidelobe_db leaves out. Present if there is one."""
+
+    @_builtins.property
+    def margins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Margin]:
+        """The room under every ceiling of the goal, whatever its kind."""
+
     def __init__(
         self,
         *,
@@ -350,10 +371,15 @@ class Metrics(_message.Message):
         squint_deg: _builtins.float | None = ...,
         worst_beam: _spec_pb2.Direction | None = ...,
         scan_loss_db: _builtins.float | None = ...,
+        outside_lobe: _spec_pb2.Direction | None = ...,
+        outside_lobe_db: _builtins.float | None = ...,
+        hidden_sidelobe: _spec_pb2.Direction | None = ...,
+        hidden_sidelobe_db: _builtins.float | None = ...,
+        margins: _abc.Iterable[Global___Margin] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "mean_sidelobe_db", b"mean_sidelobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "mean_sidelobe_db", b"mean_sidelobe_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "margins", b"margins", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg"]  # noqa: Y015
@@ -363,8 +389,12 @@ class Metrics(_message.Message):
     _WhichOneofArgType__first_null_width_deg: _TypeAlias = _typing.Literal["_first_null_width_deg", b"_first_null_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__half_power_width_deg: _TypeAlias = _typing.Literal["half_power_width_deg"]  # noqa: Y015
     _WhichOneofArgType__half_power_width_deg: _TypeAlias = _typing.Literal["_half_power_width_deg", b"_half_power_width_deg"]  # noqa: Y015
+    _WhichOneofReturnType__hidden_sidelobe_db: _TypeAlias = _typing.Literal["hidden_sidelobe_db"]  # noqa: Y015
+    _WhichOneofArgType__hidden_sidelobe_db: _TypeAlias = _typing.Literal["_hidden_sidelobe_db", b"_hidden_sidelobe_db"]  # noqa: Y015
     _WhichOneofReturnType__mean_sidelobe_db: _TypeAlias = _typing.Literal["mean_sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__mean_sidelobe_db: _TypeAlias = _typing.Literal["_mean_sidelobe_db", b"_mean_sidelobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__outside_lobe_db: _TypeAlias = _typing.Literal["outside_lobe_db"]  # noqa: Y015
+    _WhichOneofArgType__outside_lobe_db: _TypeAlias = _typing.Literal["_outside_lobe_db", b"_outside_lobe_db"]  # noqa: Y015
     _WhichOneofReturnType__scan_loss_db: _TypeAlias = _typing.Literal["scan_loss_db"]  # noqa: Y015
     _WhichOneofArgType__scan_loss_db: _TypeAlias = _typing.Literal["_scan_loss_db", b"_scan_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__squint_deg: _TypeAlias = _typing.Literal["squint_deg"]  # noqa: Y015
@@ -380,7 +410,11 @@ class Metrics(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_power_width_deg) -> _WhichOneofReturnType__half_power_width_deg | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__hidden_sidelobe_db) -> _WhichOneofReturnType__hidden_sidelobe_db | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_sidelobe_db) -> _WhichOneofReturnType__mean_sidelobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__outside_lobe_db) -> _WhichOneofReturnType__outside_lobe_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_loss_db) -> _WhichOneofReturnType__scan_loss_db | None: ...
     @_typing.overload
@@ -389,6 +423,42 @@ class Metrics(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_frequency_hz) -> _WhichOneofReturnType__worst_frequency_hz | None: ...
 
 Global___Metrics: _TypeAlias = Metrics  # noqa: Y015
+
+@_typing.final
+class Margin(_message.Message):
+    """How far the pattern is under one of the goal's ceilings, at worst."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FIELD_FIELD_NUMBER: _builtins.int
+    WHAT_FIELD_NUMBER: _builtins.int
+    MARGIN_DB_FIELD_NUMBER: _builtins.int
+    LIMIT_DB_FIELD_NUMBER: _builtins.int
+    field: _builtins.str
+    """Its place in the spec, such as "goal.nulls[0]"."""
+    what: _builtins.str
+    """The same in words."""
+    margin_db: _builtins.float
+    """The room, dB. Negative is a miss."""
+    limit_db: _builtins.float
+    """The ceiling, dB. Present for a null."""
+    def __init__(
+        self,
+        *,
+        field: _builtins.str = ...,
+        what: _builtins.str = ...,
+        margin_db: _builtins.float = ...,
+        limit_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_limit_db", b"_limit_db", "limit_db", b"limit_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_limit_db", b"_limit_db", "field", b"field", "limit_db", b"limit_db", "margin_db", b"margin_db", "what", b"what"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__limit_db: _TypeAlias = _typing.Literal["limit_db"]  # noqa: Y015
+    _WhichOneofArgType__limit_db: _TypeAlias = _typing.Literal["_limit_db", b"_limit_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__limit_db) -> _WhichOneofReturnType__limit_db | None: ...
+
+Global___Margin: _TypeAlias = Margin  # noqa: Y015
 
 @_typing.final
 class Tolerances(_message.Message):

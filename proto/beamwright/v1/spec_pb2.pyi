@@ -19,6 +19,46 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Polarisation:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PolarisationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Polarisation.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    POLARISATION_UNSPECIFIED: _Polarisation.ValueType  # 0
+    """A scalar field."""
+    POLARISATION_THETA: _Polarisation.ValueType  # 1
+    """Along rising theta."""
+    POLARISATION_PHI: _Polarisation.ValueType  # 2
+    """Along rising phi."""
+    POLARISATION_X: _Polarisation.ValueType  # 3
+    """x, by Ludwig's third definition."""
+    POLARISATION_Y: _Polarisation.ValueType  # 4
+    """y, likewise."""
+    POLARISATION_RHCP: _Polarisation.ValueType  # 5
+    """Right-hand circular."""
+    POLARISATION_LHCP: _Polarisation.ValueType  # 6
+    """Left-hand circular."""
+
+class Polarisation(_Polarisation, metaclass=_PolarisationEnumTypeWrapper):
+    """A component of the far field. The other polarisation is the one at right angles to it."""
+
+POLARISATION_UNSPECIFIED: Polarisation.ValueType  # 0
+"""A scalar field."""
+POLARISATION_THETA: Polarisation.ValueType  # 1
+"""Along rising theta."""
+POLARISATION_PHI: Polarisation.ValueType  # 2
+"""Along rising phi."""
+POLARISATION_X: Polarisation.ValueType  # 3
+"""x, by Ludwig's third definition."""
+POLARISATION_Y: Polarisation.ValueType  # 4
+"""y, likewise."""
+POLARISATION_RHCP: Polarisation.ValueType  # 5
+"""Right-hand circular."""
+POLARISATION_LHCP: Polarisation.ValueType  # 6
+"""Left-hand circular."""
+Global___Polarisation: _TypeAlias = Polarisation  # noqa: Y015
+
 class _Lattice:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -42,6 +82,58 @@ LATTICE_RECTANGULAR: Lattice.ValueType  # 1
 LATTICE_TRIANGULAR: Lattice.ValueType  # 2
 """Odd rows half a spacing further along +x than even rows."""
 Global___Lattice: _TypeAlias = Lattice  # noqa: Y015
+
+class _Facing:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _FacingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Facing.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    FACING_UNSPECIFIED: _Facing.ValueType  # 0
+    """Up."""
+    FACING_UP: _Facing.ValueType  # 1
+    """Toward +z."""
+    FACING_OUTWARD: _Facing.ValueType  # 2
+    """Away from the centre."""
+
+class Facing(_Facing, metaclass=_FacingEnumTypeWrapper):
+    """Where a ring's elements face."""
+
+FACING_UNSPECIFIED: Facing.ValueType  # 0
+"""Up."""
+FACING_UP: Facing.ValueType  # 1
+"""Toward +z."""
+FACING_OUTWARD: Facing.ValueType  # 2
+"""Away from the centre."""
+Global___Facing: _TypeAlias = Facing  # noqa: Y015
+
+class _Region:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _RegionEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Region.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    REGION_UNSPECIFIED: _Region.ValueType  # 0
+    """A cut for a line or a ring, the sphere for a cylinder or a beam below the horizon, and else the hemisphere."""
+    REGION_CUT: _Region.ValueType  # 1
+    """One plane through the beam."""
+    REGION_HEMISPHERE: _Region.ValueType  # 2
+    """Theta up to 90 degrees."""
+    REGION_SPHERE: _Region.ValueType  # 3
+    """Every direction."""
+
+class Region(_Region, metaclass=_RegionEnumTypeWrapper):
+    """Where side lobes are judged."""
+
+REGION_UNSPECIFIED: Region.ValueType  # 0
+"""A cut for a line or a ring, the sphere for a cylinder or a beam below the horizon, and else the hemisphere."""
+REGION_CUT: Region.ValueType  # 1
+"""One plane through the beam."""
+REGION_HEMISPHERE: Region.ValueType  # 2
+"""Theta up to 90 degrees."""
+REGION_SPHERE: Region.ValueType  # 3
+"""Every direction."""
+Global___Region: _TypeAlias = Region  # noqa: Y015
 
 class _Objective:
     ValueType = _typing.NewType("ValueType", _builtins.int)
@@ -141,8 +233,11 @@ class Spec(_message.Message):
     POSITIONS_FIELD_NUMBER: _builtins.int
     STATES_FIELD_NUMBER: _builtins.int
     SEARCH_FIELD_NUMBER: _builtins.int
+    WAVE_SPEED_M_S_FIELD_NUMBER: _builtins.int
     frequency_hz: _builtins.float
     """Operating frequency, Hz. Needed when any length is in metres."""
+    wave_speed_m_s: _builtins.float
+    """Speed of the waves, which turns metres into wavelengths, m/s. Default: light's."""
     @_builtins.property
     def array(self) -> Global___Array:
         """The elements and where they are."""
@@ -182,17 +277,22 @@ class Spec(_message.Message):
         positions: Global___Positions | None = ...,
         states: Global___States | None = ...,
         search: Global___Search | None = ...,
+        wave_speed_m_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "_wave_speed_m_s", b"_wave_speed_m_s", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "wave_speed_m_s", b"wave_speed_m_s", "weights", b"weights"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "weights", b"weights"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz", "_wave_speed_m_s", b"_wave_speed_m_s", "array", b"array", "frequency_hz", b"frequency_hz", "goal", b"goal", "positions", b"positions", "search", b"search", "states", b"states", "thinning", b"thinning", "variable", b"variable", "wave_speed_m_s", b"wave_speed_m_s", "weights", b"weights"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__frequency_hz: _TypeAlias = _typing.Literal["frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__frequency_hz: _TypeAlias = _typing.Literal["_frequency_hz", b"_frequency_hz"]  # noqa: Y015
+    _WhichOneofReturnType__wave_speed_m_s: _TypeAlias = _typing.Literal["wave_speed_m_s"]  # noqa: Y015
+    _WhichOneofArgType__wave_speed_m_s: _TypeAlias = _typing.Literal["_wave_speed_m_s", b"_wave_speed_m_s"]  # noqa: Y015
     _WhichOneofReturnType_variable: _TypeAlias = _typing.Literal["thinning", "weights", "positions"]  # noqa: Y015
     _WhichOneofArgType_variable: _TypeAlias = _typing.Literal["variable", b"variable"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__frequency_hz) -> _WhichOneofReturnType__frequency_hz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__wave_speed_m_s) -> _WhichOneofReturnType__wave_speed_m_s | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType_variable) -> _WhichOneofReturnType_variable | None: ...
 
@@ -208,6 +308,8 @@ class Array(_message.Message):
     PLANAR_FIELD_NUMBER: _builtins.int
     CIRCULAR_FIELD_NUMBER: _builtins.int
     CUSTOM_FIELD_NUMBER: _builtins.int
+    CYLINDRICAL_FIELD_NUMBER: _builtins.int
+    SUNFLOWER_FIELD_NUMBER: _builtins.int
     FAILED_FIELD_NUMBER: _builtins.int
     ELEMENT_FIELD_NUMBER: _builtins.int
     @_builtins.property
@@ -227,6 +329,14 @@ class Array(_message.Message):
         """Any points."""
 
     @_builtins.property
+    def cylindrical(self) -> Global___CylindricalLayout:
+        """Rings on a cylinder around z."""
+
+    @_builtins.property
+    def sunflower(self) -> Global___SunflowerLayout:
+        """A spiral that fills a disc in the xy plane."""
+
+    @_builtins.property
     def failed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """Indices, from 0, of elements that do not radiate."""
 
@@ -241,14 +351,16 @@ class Array(_message.Message):
         planar: Global___PlanarLayout | None = ...,
         circular: Global___CircularLayout | None = ...,
         custom: Global___CustomLayout | None = ...,
+        cylindrical: Global___CylindricalLayout | None = ...,
+        sunflower: Global___SunflowerLayout | None = ...,
         failed: _abc.Iterable[_builtins.int] | None = ...,
         element: Global___ElementPattern | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "element", b"element", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "layout", b"layout", "linear", b"linear", "planar", b"planar", "sunflower", b"sunflower"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "planar", b"planar"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "planar", b"planar", "sunflower", b"sunflower"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom"]  # noqa: Y015
+    _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom", "cylindrical", "sunflower"]  # noqa: Y015
     _WhichOneofArgType_layout: _TypeAlias = _typing.Literal["layout", b"layout"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_layout) -> _WhichOneofReturnType_layout | None: ...
 
@@ -256,7 +368,7 @@ Global___Array: _TypeAlias = Array  # noqa: Y015
 
 @_typing.final
 class ElementPattern(_message.Message):
-    """What one element radiates. All elements face +z."""
+    """What one element radiates, in its own frame, whose +z is where it faces."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -295,6 +407,10 @@ class ElementTable(_message.Message):
     MAGNITUDE_FIELD_NUMBER: _builtins.int
     PHASE_DEG_FIELD_NUMBER: _builtins.int
     CROSS_MAGNITUDE_FIELD_NUMBER: _builtins.int
+    CROSS_PHASE_DEG_FIELD_NUMBER: _builtins.int
+    POLARISATION_FIELD_NUMBER: _builtins.int
+    polarisation: Global___Polarisation.ValueType
+    """Which component the wanted one is. With it, a turned element's polarisation turns too."""
     @_builtins.property
     def theta_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Rising from 0 to between 90 and 180, degrees."""
@@ -309,11 +425,15 @@ class ElementTable(_message.Message):
 
     @_builtins.property
     def phase_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """Its phase without the element's position, degrees. Optional; it matters only between elements."""
+        """Its phase without the element's position, degrees. Optional; it matters where elements differ or are turned."""
 
     @_builtins.property
     def cross_magnitude(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
-        """One grid of the field in the other polarisation, in the same unit, which costs directivity. Optional."""
+        """The field in the other polarisation, in the same unit: one grid for all, or one for each element. Optional."""
+
+    @_builtins.property
+    def cross_phase_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Its phase, degrees. Optional."""
 
     def __init__(
         self,
@@ -323,10 +443,12 @@ class ElementTable(_message.Message):
         magnitude: _abc.Iterable[_builtins.float] | None = ...,
         phase_deg: _abc.Iterable[_builtins.float] | None = ...,
         cross_magnitude: _abc.Iterable[_builtins.float] | None = ...,
+        cross_phase_deg: _abc.Iterable[_builtins.float] | None = ...,
+        polarisation: Global___Polarisation.ValueType = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cross_magnitude", b"cross_magnitude", "magnitude", b"magnitude", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cross_magnitude", b"cross_magnitude", "cross_phase_deg", b"cross_phase_deg", "magnitude", b"magnitude", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "polarisation", b"polarisation", "theta_deg", b"theta_deg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -451,10 +573,120 @@ class CircularLayout(_message.Message):
     ELEMENTS_FIELD_NUMBER: _builtins.int
     RADIUS_WL_FIELD_NUMBER: _builtins.int
     RADIUS_M_FIELD_NUMBER: _builtins.int
+    FACING_FIELD_NUMBER: _builtins.int
     elements: _builtins.int
     """Number of elements."""
     radius_wl: _builtins.float
     """Radius, wavelengths."""
+    radius_m: _builtins.float
+    """Radius, metres, in place of radius_wl."""
+    facing: Global___Facing.ValueType
+    """Where the elements face."""
+    def __init__(
+        self,
+        *,
+        elements: _builtins.int | None = ...,
+        radius_wl: _builtins.float | None = ...,
+        radius_m: _builtins.float | None = ...,
+        facing: Global___Facing.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_elements", b"_elements", "_radius_m", b"_radius_m", "_radius_wl", b"_radius_wl", "elements", b"elements", "radius_m", b"radius_m", "radius_wl", b"radius_wl"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_elements", b"_elements", "_radius_m", b"_radius_m", "_radius_wl", b"_radius_wl", "elements", b"elements", "facing", b"facing", "radius_m", b"radius_m", "radius_wl", b"radius_wl"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__elements: _TypeAlias = _typing.Literal["elements"]  # noqa: Y015
+    _WhichOneofArgType__elements: _TypeAlias = _typing.Literal["_elements", b"_elements"]  # noqa: Y015
+    _WhichOneofReturnType__radius_m: _TypeAlias = _typing.Literal["radius_m"]  # noqa: Y015
+    _WhichOneofArgType__radius_m: _TypeAlias = _typing.Literal["_radius_m", b"_radius_m"]  # noqa: Y015
+    _WhichOneofReturnType__radius_wl: _TypeAlias = _typing.Literal["radius_wl"]  # noqa: Y015
+    _WhichOneofArgType__radius_wl: _TypeAlias = _typing.Literal["_radius_wl", b"_radius_wl"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__elements) -> _WhichOneofReturnType__elements | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_m) -> _WhichOneofReturnType__radius_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_wl) -> _WhichOneofReturnType__radius_wl | None: ...
+
+Global___CircularLayout: _TypeAlias = CircularLayout  # noqa: Y015
+
+@_typing.final
+class CylindricalLayout(_message.Message):
+    """A cylinder around z, centred, whose elements face outward. Columns vary fastest, anticlockwise from +x; rows rise."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    RADIUS_WL_FIELD_NUMBER: _builtins.int
+    RADIUS_M_FIELD_NUMBER: _builtins.int
+    SPACING_WL_FIELD_NUMBER: _builtins.int
+    SPACING_M_FIELD_NUMBER: _builtins.int
+    columns: _builtins.int
+    """Number of elements around it."""
+    rows: _builtins.int
+    """Number of elements along z."""
+    radius_wl: _builtins.float
+    """Radius, wavelengths."""
+    radius_m: _builtins.float
+    """Radius, metres, in place of radius_wl."""
+    spacing_wl: _builtins.float
+    """Spacing between rows, wavelengths. Default 0.5."""
+    spacing_m: _builtins.float
+    """Spacing between rows, metres, in place of spacing_wl."""
+    def __init__(
+        self,
+        *,
+        columns: _builtins.int | None = ...,
+        rows: _builtins.int | None = ...,
+        radius_wl: _builtins.float | None = ...,
+        radius_m: _builtins.float | None = ...,
+        spacing_wl: _builtins.float | None = ...,
+        spacing_m: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_columns", b"_columns", "_radius_m", b"_radius_m", "_radius_wl", b"_radius_wl", "_rows", b"_rows", "_spacing_m", b"_spacing_m", "_spacing_wl", b"_spacing_wl", "columns", b"columns", "radius_m", b"radius_m", "radius_wl", b"radius_wl", "rows", b"rows", "spacing_m", b"spacing_m", "spacing_wl", b"spacing_wl"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_columns", b"_columns", "_radius_m", b"_radius_m", "_radius_wl", b"_radius_wl", "_rows", b"_rows", "_spacing_m", b"_spacing_m", "_spacing_wl", b"_spacing_wl", "columns", b"columns", "radius_m", b"radius_m", "radius_wl", b"radius_wl", "rows", b"rows", "spacing_m", b"spacing_m", "spacing_wl", b"spacing_wl"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__columns: _TypeAlias = _typing.Literal["columns"]  # noqa: Y015
+    _WhichOneofArgType__columns: _TypeAlias = _typing.Literal["_columns", b"_columns"]  # noqa: Y015
+    _WhichOneofReturnType__radius_m: _TypeAlias = _typing.Literal["radius_m"]  # noqa: Y015
+    _WhichOneofArgType__radius_m: _TypeAlias = _typing.Literal["_radius_m", b"_radius_m"]  # noqa: Y015
+    _WhichOneofReturnType__radius_wl: _TypeAlias = _typing.Literal["radius_wl"]  # noqa: Y015
+    _WhichOneofArgType__radius_wl: _TypeAlias = _typing.Literal["_radius_wl", b"_radius_wl"]  # noqa: Y015
+    _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
+    _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_m: _TypeAlias = _typing.Literal["spacing_m"]  # noqa: Y015
+    _WhichOneofArgType__spacing_m: _TypeAlias = _typing.Literal["_spacing_m", b"_spacing_m"]  # noqa: Y015
+    _WhichOneofReturnType__spacing_wl: _TypeAlias = _typing.Literal["spacing_wl"]  # noqa: Y015
+    _WhichOneofArgType__spacing_wl: _TypeAlias = _typing.Literal["_spacing_wl", b"_spacing_wl"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__columns) -> _WhichOneofReturnType__columns | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_m) -> _WhichOneofReturnType__radius_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_wl) -> _WhichOneofReturnType__radius_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_m) -> _WhichOneofReturnType__spacing_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spacing_wl) -> _WhichOneofReturnType__spacing_wl | None: ...
+
+Global___CylindricalLayout: _TypeAlias = CylindricalLayout  # noqa: Y015
+
+@_typing.final
+class SunflowerLayout(_message.Message):
+    """A golden-angle spiral about the origin, from the centre outward, with an equal area for each element."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ELEMENTS_FIELD_NUMBER: _builtins.int
+    RADIUS_WL_FIELD_NUMBER: _builtins.int
+    RADIUS_M_FIELD_NUMBER: _builtins.int
+    elements: _builtins.int
+    """Number of elements."""
+    radius_wl: _builtins.float
+    """Radius of the disc, wavelengths."""
     radius_m: _builtins.float
     """Radius, metres, in place of radius_wl."""
     def __init__(
@@ -481,7 +713,7 @@ class CircularLayout(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__radius_wl) -> _WhichOneofReturnType__radius_wl | None: ...
 
-Global___CircularLayout: _TypeAlias = CircularLayout  # noqa: Y015
+Global___SunflowerLayout: _TypeAlias = SunflowerLayout  # noqa: Y015
 
 @_typing.final
 class CustomLayout(_message.Message):
@@ -519,6 +751,8 @@ class Point(_message.Message):
     X_M_FIELD_NUMBER: _builtins.int
     Y_M_FIELD_NUMBER: _builtins.int
     Z_M_FIELD_NUMBER: _builtins.int
+    FACING_FIELD_NUMBER: _builtins.int
+    ROLL_DEG_FIELD_NUMBER: _builtins.int
     x_wl: _builtins.float
     """x, wavelengths."""
     y_wl: _builtins.float
@@ -531,6 +765,12 @@ class Point(_message.Message):
     """y (north), metres."""
     z_m: _builtins.float
     """z (up), metres."""
+    roll_deg: _builtins.float
+    """A further turn about where it faces, from its own +x toward its own +y, degrees."""
+    @_builtins.property
+    def facing(self) -> Global___Direction:
+        """Where the element's own +z points. Its own +x then lies along rising theta. Default: +z."""
+
     def __init__(
         self,
         *,
@@ -540,11 +780,15 @@ class Point(_message.Message):
         x_m: _builtins.float | None = ...,
         y_m: _builtins.float | None = ...,
         z_m: _builtins.float | None = ...,
+        facing: Global___Direction | None = ...,
+        roll_deg: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_roll_deg", b"_roll_deg", "_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "facing", b"facing", "roll_deg", b"roll_deg", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_roll_deg", b"_roll_deg", "_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "facing", b"facing", "roll_deg", b"roll_deg", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__roll_deg: _TypeAlias = _typing.Literal["roll_deg"]  # noqa: Y015
+    _WhichOneofArgType__roll_deg: _TypeAlias = _typing.Literal["_roll_deg", b"_roll_deg"]  # noqa: Y015
     _WhichOneofReturnType__x_m: _TypeAlias = _typing.Literal["x_m"]  # noqa: Y015
     _WhichOneofArgType__x_m: _TypeAlias = _typing.Literal["_x_m", b"_x_m"]  # noqa: Y015
     _WhichOneofReturnType__x_wl: _TypeAlias = _typing.Literal["x_wl"]  # noqa: Y015
@@ -557,6 +801,8 @@ class Point(_message.Message):
     _WhichOneofArgType__z_m: _TypeAlias = _typing.Literal["_z_m", b"_z_m"]  # noqa: Y015
     _WhichOneofReturnType__z_wl: _TypeAlias = _typing.Literal["z_wl"]  # noqa: Y015
     _WhichOneofArgType__z_wl: _TypeAlias = _typing.Literal["_z_wl", b"_z_wl"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__roll_deg) -> _WhichOneofReturnType__roll_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__x_m) -> _WhichOneofReturnType__x_m | None: ...
     @_typing.overload
@@ -581,7 +827,7 @@ class Direction(_message.Message):
     THETA_DEG_FIELD_NUMBER: _builtins.int
     PHI_DEG_FIELD_NUMBER: _builtins.int
     theta_deg: _builtins.float
-    """Angle from +z, degrees; negative is toward phi + 180. Default 0, or 90 for a ring."""
+    """Angle from +z, up to 180 degrees; negative is toward phi + 180. Default 0, or 90 for a ring or a cylinder."""
     phi_deg: _builtins.float
     """Angle from +x toward +y, degrees. Default 0. A line takes only 0."""
     def __init__(
@@ -620,6 +866,9 @@ class Goal(_message.Message):
     MASKS_FIELD_NUMBER: _builtins.int
     SCAN_DEG_FIELD_NUMBER: _builtins.int
     BANDWIDTH_HZ_FIELD_NUMBER: _builtins.int
+    REGION_FIELD_NUMBER: _builtins.int
+    MAIN_LOBE_CROSS_HALF_WIDTH_DEG_FIELD_NUMBER: _builtins.int
+    MAIN_LOBE_ELLIPSE_FIELD_NUMBER: _builtins.int
     main_lobe_half_width_deg: _builtins.float
     """Side lobes are everything at or beyond this great-circle angle from the beam, degrees.
     If absent, evaluation uses the first minimum and a search derives one from the full array.
@@ -634,6 +883,12 @@ class Goal(_message.Message):
     """The side-lobe level holds when the beam is steered anywhere within this angle of its direction, degrees."""
     bandwidth_hz: _builtins.float
     """The goal holds across frequency_hz plus and minus half of this, Hz."""
+    region: Global___Region.ValueType
+    """Where side lobes are judged."""
+    main_lobe_cross_half_width_deg: _builtins.float
+    """For a fan beam: the half width at right angles to the beam's elevation plane, degrees.
+    main_lobe_half_width_deg is then the one in that plane.
+    """
     @_builtins.property
     def beam(self) -> Global___Direction:
         """Where the beam points."""
@@ -645,6 +900,10 @@ class Goal(_message.Message):
     @_builtins.property
     def masks(self) -> _containers.RepeatedCompositeFieldContainer[Global___Mask]:
         """Sectors with ceilings."""
+
+    @_builtins.property
+    def main_lobe_ellipse(self) -> _containers.RepeatedCompositeFieldContainer[Global___EllipseAxis]:
+        """One or two axes of an ellipse in sine space, beyond which all is side lobes too. A search may derive it."""
 
     def __init__(
         self,
@@ -658,13 +917,18 @@ class Goal(_message.Message):
         masks: _abc.Iterable[Global___Mask] | None = ...,
         scan_deg: _builtins.float | None = ...,
         bandwidth_hz: _builtins.float | None = ...,
+        region: Global___Region.ValueType = ...,
+        main_lobe_cross_half_width_deg: _builtins.float | None = ...,
+        main_lobe_ellipse: _abc.Iterable[Global___EllipseAxis] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_ellipse", b"main_lobe_ellipse", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "region", b"region", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bandwidth_hz: _TypeAlias = _typing.Literal["bandwidth_hz"]  # noqa: Y015
     _WhichOneofArgType__bandwidth_hz: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz"]  # noqa: Y015
+    _WhichOneofReturnType__main_lobe_cross_half_width_deg: _TypeAlias = _typing.Literal["main_lobe_cross_half_width_deg"]  # noqa: Y015
+    _WhichOneofArgType__main_lobe_cross_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofArgType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__max_gain_loss_db: _TypeAlias = _typing.Literal["max_gain_loss_db"]  # noqa: Y015
@@ -676,6 +940,8 @@ class Goal(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bandwidth_hz) -> _WhichOneofReturnType__bandwidth_hz | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__main_lobe_cross_half_width_deg) -> _WhichOneofReturnType__main_lobe_cross_half_width_deg | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__main_lobe_half_width_deg) -> _WhichOneofReturnType__main_lobe_half_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_gain_loss_db) -> _WhichOneofReturnType__max_gain_loss_db | None: ...
@@ -685,6 +951,43 @@ class Goal(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sidelobe_db) -> _WhichOneofReturnType__sidelobe_db | None: ...
 
 Global___Goal: _TypeAlias = Goal  # noqa: Y015
+
+@_typing.final
+class EllipseAxis(_message.Message):
+    """An axis of the ellipse that holds each direction d for which ((d - beam) . axis / half_width)^2 sums to under 1."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    HALF_WIDTH_FIELD_NUMBER: _builtins.int
+    theta_deg: _builtins.float
+    """The axis's angle from +z, degrees. Default 90."""
+    phi_deg: _builtins.float
+    """Its angle from +x toward +y, degrees."""
+    half_width: _builtins.float
+    """The half width along it, as a number in the unit of u and v."""
+    def __init__(
+        self,
+        *,
+        theta_deg: _builtins.float | None = ...,
+        phi_deg: _builtins.float = ...,
+        half_width: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_half_width", b"_half_width", "_theta_deg", b"_theta_deg", "half_width", b"half_width", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_half_width", b"_half_width", "_theta_deg", b"_theta_deg", "half_width", b"half_width", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__half_width: _TypeAlias = _typing.Literal["half_width"]  # noqa: Y015
+    _WhichOneofArgType__half_width: _TypeAlias = _typing.Literal["_half_width", b"_half_width"]  # noqa: Y015
+    _WhichOneofReturnType__theta_deg: _TypeAlias = _typing.Literal["theta_deg"]  # noqa: Y015
+    _WhichOneofArgType__theta_deg: _TypeAlias = _typing.Literal["_theta_deg", b"_theta_deg"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__half_width) -> _WhichOneofReturnType__half_width | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__theta_deg) -> _WhichOneofReturnType__theta_deg | None: ...
+
+Global___EllipseAxis: _TypeAlias = EllipseAxis  # noqa: Y015
 
 @_typing.final
 class Mask(_message.Message):

@@ -13,9 +13,9 @@ from beamwright.files.messages import to_table
 from beamwright.files.validation import validate
 from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.state_space import Codes
-from beamwright.synthesis.spec import Direction, Spec
+from beamwright.synthesis.spec import Direction, RegionName, Spec
 from beamwright.v1 import design_pb2, spec_pb2
 
 
@@ -41,9 +41,9 @@ def read_spec(message: spec_pb2.Spec) -> Spec:
     return validate(Spec, to_table(message))
 
 
-def read_beam(message: spec_pb2.Direction, model: ArrayModel, field: str) -> Direction:
+def read_beam(message: spec_pb2.Direction, model: ArrayModel, field: str, region: RegionName | None) -> Direction:
     angles = {"theta_deg": message.theta_deg if message.HasField("theta_deg") else None, "phi_deg": message.phi_deg}
-    return model.resolve(validate(Direction, angles, field), field)
+    return model.resolve(validate(Direction, angles, field), field, region)
 
 
 def read_columns(field: str, rows: Sequence[Any], names: Sequence[str]) -> Floats:

@@ -10,7 +10,8 @@ from beamwright.files.validation import validate
 from beamwright.hardware.rig import RigFile, build_rig
 from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import build_model, with_default_spacing
+from beamwright.synthesis.model.array_model import build_model
+from beamwright.synthesis.model.geometry import with_default_spacing
 from beamwright.synthesis.spec import Array, Spec
 from beamwright.v1 import spec_pb2
 
@@ -19,13 +20,16 @@ def load_rig(path: Path) -> LoadedRig:
     with reading(path):
         file = validate(RigFile, read_document(path))
         array = validate(Array, to_table(fill(spec_pb2.Array(), file.array, "array")), "array")
+        spec = Spec(
+            frequency_hz=file.frequency_hz, wave_speed_m_s=file.wave_speed_m_s, array=with_default_spacing(array)
+        )
         try:
-            model = build_model(array, file.frequency_hz)
+            model = build_model(spec)
         except SpecError as error:
             raise InputError(error.field, error.problem) from None
         boresight = model.resolve(None, "probe").theta_deg or 0.0
-        rig = build_rig(file, path, model.points, array.failed, boresight)
-        return LoadedRig(rig, Spec(frequency_hz=file.frequency_hz, array=with_default_spacing(array)), model)
+        rig = build_rig(file, path, model.points, array.failed, boresight, model.element_frames)
+        return LoadedRig(rig, spec, model)
 
 
 def load_rigs(paths: Sequence[Path]) -> list[LoadedRig]:

@@ -8,20 +8,20 @@ import numpy as np
 from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.evaluation.metrics import Metrics, Pattern
+from beamwright.synthesis.evaluation.metrics import Metrics, metrics_of, warnings_of
+from beamwright.synthesis.evaluation.pattern import Pattern
 from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.goals.region import Region
+from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import misses
-from beamwright.synthesis.model.geometry import (
-    FLAT_WL,
-    ArrayModel,
-    build_model,
-    check_size,
-    vector_of,
-    with_default_spacing,
-)
+from beamwright.synthesis.model.array_model import ArrayModel, build_model, check_size
+from beamwright.synthesis.model.directions import vector_of
+from beamwright.synthesis.model.geometry import FLAT_WL, is_flat, with_default_spacing
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
-from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.spec import Goal, Spec
+
+_CLEARLY_STRONGER = 10 ** (1 / 10)  # than its mirror image above the horizon, which a low array has
 
 StopReason = Literal["completed", "time_limit", "max_evaluations", "goal_met", "interrupted"]
 
@@ -34,6 +34,12 @@ class Excitation:
     model: ArrayModel
     weights: Complexes
     codes: Integers | None = None  # when the weights are hardware states
+
+    def assessed(self) -> Assessment:
+        return Assessment(Target(self.model, self.spec.goal), self.weights)
+
+    def with_goal(self, goal: Goal) -> "Excitation":
+        return replace(self, spec=self.spec.model_copy(update={"goal": goal}))
 
 
 @dataclass(frozen=True)
@@ -63,7 +69,7 @@ class Design:
 
 def resolve(spec: Spec) -> tuple[Spec, ArrayModel]:
     """Check a spec's array and goal, and write out their defaults."""
-    model = build_model(spec.array, spec.frequency_hz)
+    model = build_model(spec)
     filled = {"array": with_default_spacing(spec.array), "goal": resolve_goal(spec.goal, model)}
     return spec.model_copy(update=filled), model
 
@@ -89,15 +95,15 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
 
 
 def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
-    codes = space.nearest(excitation.weights)
+    codes = space.rounded(excitation.weights)
     return replace(excitation, weights=space.weights(codes), codes=codes)
 
 
 def compute_metrics(excitation: Excitation, begun: Assessment | None = None) -> Design:
     """`begun` is an assessment of the same excitation, whose work is then not repeated."""
-    goal = excitation.spec.goal
-    metrics = (begun or Assessment(excitation.model, excitation.weights, goal)).metrics()
-    return Design(excitation, metrics, misses(goal, metrics))
+    assessment = begun or excitation.assessed()
+    metrics = metrics_of(assessment)
+    return Design(excitation, metrics, misses(excitation.spec.goal, metrics), warnings_of(assessment.target, metrics))
 
 
 def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None = None) -> Design:
@@ -106,22 +112,33 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
     if weights is not None and (largest := abs(weights).max(initial=0)) > 1 + 1e-9:
         weights = weights / largest
         notes.append(f"the amplitudes were divided by {largest:.6g}, so that the largest is 1")
-    excitation = excite(spec, weights, points)
+    finds_beam = weights is not None and spec.goal.beam is None
+    # Until the beam is known, neither is the region that the rest of the goal must suit.
+    first = spec.model_copy(update={"goal": Goal(region=spec.goal.region)}) if finds_beam else spec
+    excitation = excite(first, weights, points)
     if weights is None and spec.states:
         space = StateSpace.stepped(spec.states, excitation.model.working)
         excitation = rounded(excitation, space)
         notes.append("the steering phases were rounded to the spec's states")
-    if weights is not None and spec.goal.beam is None:
-        excitation = _aimed_at_strongest_lobe(excitation)
+    if finds_beam:
+        excitation = _aimed_at_strongest_lobe(excitation, spec.goal)
         notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")
     design = compute_metrics(excitation)
-    design.notes = notes
+    design.notes[:0] = notes
     design.elapsed_s = clock.elapsed_s
     return design
 
 
-def _aimed_at_strongest_lobe(excitation: Excitation) -> Excitation:
-    spec, model = excitation.spec, excitation.model
-    lobe = Pattern(model, excitation.weights).strongest_lobe(near=vector_of(spec.goal.beam))
-    goal = spec.goal.model_copy(update={"beam": model.angles(lobe)})
-    return Excitation(spec.model_copy(update={"goal": goal}), model, excitation.weights)
+def _aimed_at_strongest_lobe(excitation: Excitation, goal: Goal) -> Excitation:
+    """`goal` is as it was given. The beam goes below the horizon only if no region was given and it clearly is."""
+    model = excitation.model
+    assessment = excitation.assessed()
+    default = assessment.target.beam
+    lobe = assessment.nominal.strongest_lobe(near=default)
+    is_solid = not (model.is_line or model.kind == "circular" or is_flat(model.points))
+    if goal.region is None and (is_solid or (model.element and model.kind not in ("linear", "circular"))):
+        sky = Pattern(model, excitation.weights, Region("sphere", model, default))
+        best = sky.strongest_lobe(near=lobe)
+        margin = 1.001 if abs(lobe[2]) < 1e-6 or model.is_line else _CLEARLY_STRONGER
+        lobe = best if sky.far_field.power(best) > margin * sky.far_field.power(lobe) else lobe
+    return excitation.with_goal(resolve_goal(goal.model_copy(update={"beam": model.angles(lobe)}), model))

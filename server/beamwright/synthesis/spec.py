@@ -9,6 +9,8 @@ from beamwright.synthesis import limits
 Count = Annotated[int, Field(ge=1, le=limits.MAX_ELEMENTS)]
 Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_WL)]
 Level = Annotated[float, Field(ge=-300, lt=0)]
+Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
+RegionName = Literal["cut", "hemisphere", "sphere"]
 
 
 class Table(BaseModel):
@@ -35,6 +37,27 @@ class Circular(Table):
     elements: Count
     radius_wl: Length | None = None
     radius_m: Length | None = None
+    facing: Literal["up", "outward"] | None = None
+
+
+class Cylindrical(Table):
+    columns: Count
+    rows: Count
+    radius_wl: Length | None = None
+    radius_m: Length | None = None
+    spacing_wl: Length | None = None
+    spacing_m: Length | None = None
+
+
+class Sunflower(Table):
+    elements: Count
+    radius_wl: Length | None = None
+    radius_m: Length | None = None
+
+
+class Direction(Table):
+    theta_deg: float | None = Field(None, ge=-180, le=180)
+    phi_deg: float = Field(0.0, ge=-720, le=720)
 
 
 class Point(Table):
@@ -44,6 +67,8 @@ class Point(Table):
     x_m: float | None = None
     y_m: float | None = None
     z_m: float | None = None
+    facing: Direction | None = None
+    roll_deg: float | None = Field(None, ge=-720, le=720)
 
 
 class Custom(Table):
@@ -56,6 +81,8 @@ class ElementTable(Table):
     magnitude: list[float] = Field(max_length=limits.MAX_PATTERN_VALUES)
     phase_deg: list[float] = []
     cross_magnitude: list[float] = []
+    cross_phase_deg: list[float] = []
+    polarisation: Polarisation | None = None
 
 
 class Radiation(Table):
@@ -68,13 +95,16 @@ class Array(Table):
     planar: Planar | None = None
     circular: Circular | None = None
     custom: Custom | None = None
+    cylindrical: Cylindrical | None = None
+    sunflower: Sunflower | None = None
     failed: list[int] = []
     element: Radiation | None = None
 
 
-class Direction(Table):
-    theta_deg: float | None = Field(None, ge=-90, le=90)
+class EllipseAxis(Table):
+    theta_deg: float = Field(90.0, ge=-180, le=180)
     phi_deg: float = Field(0.0, ge=-720, le=720)
+    half_width: float = Field(ge=1e-9, le=1000)
 
 
 class Null(Direction):
@@ -99,6 +129,9 @@ class Goal(Table):
     masks: list[Mask] = Field([], max_length=limits.MAX_NULLS)
     scan_deg: float | None = Field(None, ge=0, le=180)
     bandwidth_hz: float | None = Field(None, ge=0)
+    region: RegionName | None = None
+    main_lobe_cross_half_width_deg: float | None = Field(None, gt=0, lt=180)
+    main_lobe_ellipse: list[EllipseAxis] = Field([], max_length=2)
 
 
 class Thinning(Table):
@@ -141,6 +174,7 @@ class Search(Table):
 
 class Spec(Table):
     frequency_hz: float | None = Field(None, gt=0, le=1e18)
+    wave_speed_m_s: float | None = Field(None, ge=1e-3, le=1e9)
     array: Array = Array()
     goal: Goal = Goal()
     thinning: Thinning | None = None

@@ -1,16 +1,16 @@
 """From a spec to a measured design."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.goals.verdict import check_searchable, derived_half_width_deg
+from beamwright.synthesis.goals.derived_lobe import with_derived_lobe
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.goals.verdict import check_searchable
 from beamwright.synthesis.methods.registry import choose_method
 from beamwright.synthesis.methods.tapers import tapered
-from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem
@@ -20,12 +20,14 @@ from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search.incumbent import Incumbent
 from beamwright.synthesis.search.loop import Pool, run_search
-from beamwright.synthesis.search.plan import Plan
+from beamwright.synthesis.search.plan import Plan, Report
+from beamwright.synthesis.search.result import best_design, with_lobe_of
 from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Search, Spec
 
 DEFAULT_TIME_LIMIT_S = 10.0
 _LARGE_GAIN_LOSS_DB = 10.0
+_MOST_NARROWINGS = 6
 _PROBLEMS: dict[str, Callable[[Spec, ArrayModel], Problem]] = {
     "weights": WeightsProblem,
     "thinning": ThinningProblem,
@@ -49,17 +51,20 @@ class Task:
             design = compute_metrics(work)
             design.algorithm = f"{self.spec.weights.taper} taper"
             return self._finished(design, 1, "completed", clock)
-        problem, plan = work
-        incumbent = Incumbent(problem, clock)
-
-        def best_so_far() -> Design | None:
-            if incumbent.best is None:
-                return None
-            return self._finished(_best(problem, plan, incumbent), watch.progress.evaluations, "interrupted", clock)
-
-        watch.best_so_far = best_so_far
-        evaluations, reason = run_search(plan, self, _complete_search(self.spec), incumbent, pool, watch, clock)
-        return self._finished(_best(problem, plan, incumbent), evaluations, reason, clock)
+        design = self._search(*work, pool, watch, clock, spent=0)
+        for _ in range(_MOST_NARROWINGS):
+            if not self._deserves_another_run(*work, design):
+                break
+            goal = with_lobe_of(design.excitation.spec.goal, self.spec.goal)
+            work = replace(self, spec=self.spec.model_copy(update={"goal": goal}))._work(lobe_is_narrowed=True)
+            assert not isinstance(work, Excitation)
+            again = self._search(*work, pool, watch, clock, design.evaluations)
+            if again.stop_reason not in ("completed", "goal_met"):
+                return replace(
+                    design, stop_reason=again.stop_reason, evaluations=again.evaluations, elapsed_s=again.elapsed_s
+                )
+            design = again
+        return design
 
     def check(self) -> None:
         """Raise what `run` would raise of its input."""
@@ -69,6 +74,35 @@ class Task:
         work = self._work()
         assert not isinstance(work, Excitation)
         return work[1]
+
+    @property
+    def _derives_lobe(self) -> bool:
+        return self.spec.goal.main_lobe_half_width_deg is None and not self.spec.goal.main_lobe_ellipse
+
+    def _search(self, problem: Problem, plan: Plan, pool: Pool, watch: Watch, clock: Stopwatch, spent: int) -> Design:
+        """`spent` counts the evaluations of earlier runs."""
+        incumbent = Incumbent(problem, clock, self._derives_lobe)
+        search = _complete_search(self.spec)
+        if search.max_evaluations:
+            search = search.model_copy(update={"max_evaluations": search.max_evaluations - spent})
+        if self._derives_lobe and self.spec.weights and plan.parallel:  # such a search may end above plain steering
+            incumbent.offer(Report(0, problem.fallback()), 0)
+
+        def best_so_far() -> Design | None:
+            if incumbent.best is None:
+                return None
+            design = best_design(problem, plan, incumbent)
+            return self._finished(design, spent + watch.progress.evaluations, "interrupted", clock)
+
+        watch.best_so_far = best_so_far
+        evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
+        return self._finished(best_design(problem, plan, incumbent), spent + evaluations, reason, clock)
+
+    def _deserves_another_run(self, problem: Problem, plan: Plan, design: Design) -> bool:
+        """An exact optimum whose main lobe then had to be narrowed is no longer the optimum."""
+        solved = problem.spec.goal
+        was_narrowed = with_lobe_of(design.excitation.spec.goal, solved) != solved
+        return was_narrowed and bool(plan.certificates) and not plan.parallel and design.stop_reason == "completed"
 
     def _finished(self, design: Design, evaluations: int, reason: StopReason, clock: Stopwatch) -> Design:
         loss_db = design.metrics.gain_loss_db
@@ -83,7 +117,7 @@ class Task:
         design.elapsed_s = clock.elapsed_s
         return design
 
-    def _work(self) -> Excitation | tuple[Problem, Plan]:
+    def _work(self, lobe_is_narrowed: bool = False) -> Excitation | tuple[Problem, Plan]:
         spec, model = resolve(self.spec)
         kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
         if len(kinds) != 1:
@@ -93,54 +127,33 @@ class Task:
             space = StateSpace.stepped(spec.states, model.working)
         if spec.weights and spec.weights.taper:
             return rounded(tapered(spec, model), space) if space else tapered(spec, model)
-        return _prepare(spec.model_copy(update={"search": search}), model, kinds[0], space)
+        return _prepare(
+            spec.model_copy(update={"search": search}), model, kinds[0], space, self._derives_lobe or lobe_is_narrowed
+        )
 
 
 def synthesize(spec: Spec, pool: Pool) -> Design:
     return Task(spec).run(pool, Watch())
 
 
-def _prepare(spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None) -> tuple[Problem, Plan]:
-    search, goal, notes = spec.search, spec.goal, []
-    assert search and goal.beam
+def _prepare(
+    spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None, lobe_is_derived: bool
+) -> tuple[Problem, Plan]:
+    search = spec.search
+    assert search
     method = choose_method(search, kind)
-    if goal.main_lobe_half_width_deg is None:
-        half_width = derived_half_width_deg(widest_model(spec, model) if spec.positions else model, goal.beam)
-        goal = goal.model_copy(update={"main_lobe_half_width_deg": half_width})
-        notes.append(f"goal.main_lobe_half_width_deg was not given; {half_width:g} was derived from the full array")
-    check_searchable(goal, model)
-    problem = _PROBLEMS[kind](spec.model_copy(update={"goal": goal}), model)
-    problem.notes.extend(notes)
+    widest = widest_model(spec, model) if spec.positions else model
+    target = Target(widest, spec.goal)
+    if target.main_lobe is None:
+        target = Target(widest, with_derived_lobe(spec.goal, widest))
+    check_searchable(target, lobe_is_derived)
+    problem = _PROBLEMS[kind](spec.model_copy(update={"goal": target.goal}), model)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":
         problem = StatesProblem(problem, space)
     elif space:
         problem.notes.append("the result is rounded to the states; only auto, for weights, searches the codes")
         return Rounded(problem, space), method.plan(problem)
     return problem, method.plan(problem)
-
-
-def _best(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
-    solution, assessment = incumbent.best or (problem.fallback(), None)
-    design = compute_metrics(problem.realize(solution), assessment)
-    design.algorithm = plan.algorithm
-    design.notes, design.bound_db = list(problem.notes), plan.bound_db
-    design.history = incumbent.history
-    if plan.baseline is not None:
-        design.rounded_metrics = compute_metrics(problem.realize(plan.baseline)).metrics
-    if design.misses:
-        design.misses += plan.obstacles + _impossibility(problem, plan)
-    return design
-
-
-def _impossibility(problem: Problem, plan: Plan) -> list[str]:
-    goal = problem.spec.goal
-    if plan.bound_db is None or plan.bound_db <= (goal.sidelobe_db or np.inf):
-        return []
-    given = ["this main lobe"] + ["these nulls"] * bool(goal.nulls)
-    given += ["these masks"] * bool(goal.masks) + ["this band"] * bool(goal.bandwidth_hz)
-    given += ["this scan range"] * bool(goal.scan_deg)
-    given += ["this gain-loss limit"] * (goal.max_gain_loss_db is not None)
-    return [f"no {problem.subject} can beat {plan.bound_db:.2f} dB with {' and '.join(given)}"]
 
 
 def _complete_search(spec: Spec) -> Search:

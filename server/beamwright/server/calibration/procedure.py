@@ -12,7 +12,7 @@ from beamwright.server.control.controller import ArrayController
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.measurement.probing import Prober
 from beamwright.synthesis._typing import Complexes, Flags, Floats
-from beamwright.synthesis.model.geometry import unit
+from beamwright.synthesis.model.directions import unit
 from beamwright.synthesis.model.state_space import Codes
 
 _PHASES = 8
@@ -52,7 +52,7 @@ def calibrate(
         readings = run.voltages() if probe.has_phase and not options.power_only else run.powers()
     gains, errors = fit(readings)
     toward = unit(probe.theta_deg or 0.0, probe.phi_deg)
-    path = np.exp(2j * np.pi * model.points @ toward) * (model.element.shapes(toward) if model.element else 1)
+    path = np.exp(-1j * model.steering(toward)) * model.element_shapes(toward)
     gains = gains / np.where(path, path, 1)
     errors = errors / np.where(path, abs(path), 1)
     alive = _alive(gains, errors, model.working)

@@ -6,7 +6,8 @@ import numpy as np
 
 from beamwright.files.errors import InputError
 from beamwright.synthesis._typing import Floats
-from beamwright.synthesis.model.geometry import ArrayModel, build_model
+from beamwright.synthesis.model.array_model import ArrayModel, build_model
+from beamwright.synthesis.model.geometry import LIGHT_SPEED_M_S
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.spec import Spec
 
@@ -29,8 +30,11 @@ class BuiltArray:
             raise InputError("positions", "cannot be varied on an array that is already built.")
         if spec.frequency_hz not in (None, own.frequency_hz):
             raise InputError("frequency_hz", f"is {spec.frequency_hz:g}, but the rig's is {own.frequency_hz:g}.")
+        own_speed = own.wave_speed_m_s or LIGHT_SPEED_M_S
+        if spec.wave_speed_m_s not in (None, own_speed):
+            raise InputError("wave_speed_m_s", f"is {spec.wave_speed_m_s:g}, but the rig's is {own_speed:g}.")
         if spec.array.model_dump(exclude={"failed", "element"}, exclude_none=True):
-            check_positions(self.name, self.model.points, build_model(spec.array, own.frequency_hz).points, "array")
+            self._check_layout(build_model(own.model_copy(update={"array": spec.array})))
         if spec.array.element not in (None, own.array.element):
             raise InputError("array.element", "differs from the rig's. Give the element's pattern in the rig file.")
         array = own.array.model_copy(update={"failed": sorted({*own.array.failed, *spec.array.failed})})
@@ -39,7 +43,15 @@ class BuiltArray:
             notes.append("the rig's states replace the spec's")
         if self.calibration_id:
             notes.append(f"the weights are what the array radiates under calibration {self.calibration_id}")
-        return spec.model_copy(update={"array": array, "frequency_hz": own.frequency_hz, "states": None}), tuple(notes)
+        medium = {"frequency_hz": own.frequency_hz, "wave_speed_m_s": own.wave_speed_m_s}
+        return spec.model_copy(update={"array": array, "states": None, **medium}), tuple(notes)
+
+    def _check_layout(self, given: ArrayModel) -> None:
+        check_positions(self.name, self.model.points, given.points, "array")
+        upright = np.eye(3)
+        theirs, ours = (upright if each is None else each for each in (given.element_frames, self.model.element_frames))
+        if given.element and not np.allclose(theirs, ours, atol=1e-4):
+            raise InputError("array", f"turns its elements other ways than the array {self.name} does.")
 
 
 def check_positions(name: str, own: Floats, points: Floats, field: str) -> None:

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.model.geometry import ArrayModel, components, vector_of
+from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import components, vector_of
 from beamwright.synthesis.spec import Direction, Spec
 
 
@@ -19,7 +21,7 @@ class CommandedBeam:
     @classmethod
     def tapered(cls, spec: Spec, model: ArrayModel, amplitudes: Floats) -> "CommandedBeam":
         beam = model.resolve(None, "beam")
-        designed = spec.model_copy(update={"goal": spec.goal.model_copy(update={"beam": beam})})
+        designed = spec.model_copy(update={"goal": resolve_goal(spec.goal.model_copy(update={"beam": beam}), model)})
         return cls(designed, amplitudes * np.exp(1j * model.steering(vector_of(beam))), beam)
 
     def toward(self, beam: Direction) -> "CommandedBeam":
@@ -39,5 +41,14 @@ class CommandedBeam:
         """Steering widens the main lobe, so a half width in degrees would cut into its flank."""
         if not self.is_moved:
             return self.designed
-        changes = {"beam": self.beam, "main_lobe_half_width_deg": None, "objective": "peak", "scan_deg": None}
+        region = self.designed.goal.region
+        changes: dict[str, object] = {
+            "beam": self.beam,
+            "region": "sphere" if region == "hemisphere" and abs(self.beam.theta_deg or 0) > 90 else region,
+            "main_lobe_half_width_deg": None,
+            "main_lobe_cross_half_width_deg": None,
+            "main_lobe_ellipse": [],
+            "objective": "peak",
+            "scan_deg": None,
+        }
         return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})

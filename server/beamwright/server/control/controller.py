@@ -24,7 +24,7 @@ from beamwright.server.control.snapshot import DeviceHealth, Snapshot
 from beamwright.server.errors import OvertakenError, StoreError
 from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.model.steering import Steering
-from beamwright.synthesis.spec import Direction
+from beamwright.synthesis.spec import Direction, RegionName
 
 log = logging.getLogger("beamwright.server")
 exit_log = logging.getLogger("beamwright.exit")
@@ -125,6 +125,12 @@ class ArrayController:
     def steer(self, beam: Direction, guard: Check) -> Snapshot:
         with self._turn(guard):
             return self._command(self.present_beam().toward(beam), guard)
+
+    @property
+    def region(self) -> RegionName | None:
+        """Where the applied design is judged, which says whether a line or a ring may be steered off its cut."""
+        commanded = self.snapshot.commanded
+        return commanded.designed.goal.region if commanded else None
 
     def present_beam(self) -> CommandedBeam:
         """With no design on record, keep the taper that the hardware holds, or else turn everything on."""

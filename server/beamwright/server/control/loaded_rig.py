@@ -7,7 +7,7 @@ from beamwright.server.control.built_array import check_positions
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.goals.defaults import resolve_goal
-from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.spec import Spec
 
 
@@ -23,4 +23,5 @@ class LoadedRig:
         goal = resolve_goal(spec.goal, self.model)
         assert goal.beam
         own = {"goal": goal, "array": self.spec.array, "frequency_hz": self.spec.frequency_hz}
+        own["wave_speed_m_s"] = self.spec.wave_speed_m_s
         return CommandedBeam(spec.model_copy(update=own), weights, goal.beam)

@@ -152,7 +152,8 @@ def _apply(array: ServedArray, design: design_pb2.Design, guard: Check) -> Snaps
 def _steer(array: ServedArray, request: messages.SteerRequest | messages.SteerStreamRequest, guard: Check) -> Snapshot:
     controller = array.controller
     if request.HasField("beam"):
-        return controller.steer(convert.read_beam(request.beam, controller.loaded.model, "beam"), guard)
+        beam = convert.read_beam(request.beam, controller.loaded.model, "beam", controller.region)
+        return controller.steer(beam, guard)
     if not request.HasField("table_beam"):
         raise InputError("beam", "is missing.")
     chosen = request.table_beam

@@ -3,6 +3,7 @@ from collections.abc import Iterator
 import grpc
 
 from beamwright.files.formats import BEAM_TABLE_VERSION
+from beamwright.files.messages import to_table
 from beamwright.server import convert
 from beamwright.server.compute.pool import WorkerPool
 from beamwright.server.control.beam_tables import MAX_BEAMS, check_new_table
@@ -27,7 +28,8 @@ class BeamTableServicer(BeamTableServiceServicer):
         admitted(array.controller, context)
         errors, model = array.controller.errors, array.controller.loaded.model
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
-        beams = [convert.read_beam(beam, model, f"beams[{index}]") for index, beam in enumerate(request.beams)]
+        region = to_table(request.spec.goal).get("region") or array.controller.region
+        beams = [convert.read_beam(beam, model, f"beams[{index}]", region) for index, beam in enumerate(request.beams)]
         check_new_table(request.name, len(beams), len(model))
         if request.HasField("spec"):
             making = self._pool.submit("searching.searched_table", self._cores, errors.built, request.spec, beams)

@@ -11,9 +11,9 @@ from beamwright.server.control.controller import ArrayController
 from beamwright.server.measurement.probing import scan_probe, sweep_beam
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.evaluation.cuts import beam_cut
-from beamwright.synthesis.model.geometry import unit
+from beamwright.synthesis.model.directions import unit
 from beamwright.synthesis.numerics.levels import decibels
-from beamwright.synthesis.spec import Direction
+from beamwright.synthesis.spec import Direction, Goal
 from beamwright.v1 import array_service_pb2 as messages
 
 MAX_READINGS = 100_000
@@ -60,7 +60,8 @@ def _angles(controller: ArrayController, request: messages.MeasureRequest) -> tu
     points = cut.points if cut.HasField("points") else None
     if points is not None and not 2 <= points <= MAX_READINGS:
         raise InputError(f"{where}.points", f"is {points}, but it should be from 2 to {MAX_READINGS:,}.")
-    through = model.resolve(controller.snapshot.goal.beam, "beam")
-    if where == "sweep" and not model.is_cut:
+    goal = controller.snapshot.goal
+    through = model.resolve(goal.beam, "beam", goal.region)
+    if where == "sweep" and model.kind not in ("linear", "circular"):
         through = Direction(phi_deg=probe.phi_deg)
-    return beam_cut(model, through, points, _MOST_DEFAULT_READINGS[where])
+    return beam_cut(model, Goal(beam=through, region=goal.region), points, _MOST_DEFAULT_READINGS[where])

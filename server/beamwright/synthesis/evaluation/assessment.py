@@ -1,48 +1,33 @@
-"""A design's figures at their worst, over its goal's band and scan range, and within its masks and wide nulls."""
+"""A design's levels at their worst, over its goal's band and scan range, and within its zones."""
 
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.evaluation.metrics import Levels, Metrics, Pattern
-from beamwright.synthesis.goals.conditions import band_scales, edge_scales, half_band, scan_path, scan_places
-from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
-from beamwright.synthesis.goals.zones import Zone, zones_of
-from beamwright.synthesis.model.geometry import ArrayModel, angle_between, vector_of
+from beamwright.synthesis.evaluation.level_peaks import NOTHING, LevelPeaks
+from beamwright.synthesis.evaluation.pattern import Pattern, beam_power, levels_db
+from beamwright.synthesis.evaluation.peaks import FIRST_MARGIN_DB, NO_PEAKS, Peaks
+from beamwright.synthesis.evaluation.worst_case import WorstCase
+from beamwright.synthesis.goals.derived_lobe import narrowed
+from beamwright.synthesis.goals.gratings import GratingLobes
+from beamwright.synthesis.goals.levels import Levels, Margin
+from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.goals.zones import Zone
 from beamwright.synthesis.numerics.levels import FLOOR_DB, decibels
 from beamwright.synthesis.spec import Goal
 
 _ZOOMS = 5
+_MOST_SUMMITS = 12
+_SURVEY_THRIFT = 0.25  # under each of many conditions
+_CONDITIONS_TO_CONFIRM = 4
 
 
-@dataclass(frozen=True)
-class Found:
-    """Peaks, each with its field relative to its beam's, or in a zone relative to its ceiling."""
-
-    samples: Samples
-    fields: Floats
-
-    def __add__(self, other: "Found") -> "Found":
-        return Found(self.samples + other.samples, np.r_[self.fields, other.fields])
-
-    def above(self, field: float) -> "Found":
-        """The highest peak is kept in any case."""
-        keep = self.fields >= min(field, self.top)
-        return Found(self.samples[keep], self.fields[keep])
-
-    @property
-    def top(self) -> float:
-        return float(self.fields.max(initial=0.0))
-
-
-NOTHING = Found(NO_SAMPLES, np.zeros(0))
-
-
-def _worst_along(measure: Callable[[float], Found], places: Floats) -> Found:
+def _worst_along(measure: Callable[[float], LevelPeaks], places: Floats) -> LevelPeaks:
     """Measure at each place, then close in on the local maxima that could be the highest."""
     found = [measure(place) for place in places]
     if len(places) < 3:
@@ -51,110 +36,142 @@ def _worst_along(measure: Callable[[float], Found], places: Floats) -> Found:
     padded = np.r_[-1, tops, -1]
     summits = np.flatnonzero((tops >= padded[:-2]) & (tops >= padded[2:]) & (tops >= 0.8 * tops.max()))
     refined = []
-    for index in sorted(summits, key=lambda each: -tops[each])[:4]:
-        here, best = places[index], found[index]
+    for index in sorted(summits, key=lambda each: -tops[each])[:_MOST_SUMMITS]:
+        here = places[index]
+        best = found[index]
         inward = {0: 1, len(places) - 1: -1}.get(int(index), 0) * (places[1] - places[0]) / 16
         if inward and measure(here + inward).top <= best.top * (1 + 1e-9):
             continue  # it falls away from the end
         for step in (places[1] - places[0]) / 2 ** np.arange(1, _ZOOMS + 1):
             for place in (here - step, here + step):
                 if places[0] < place < places[-1] and (trial := measure(place)).top > best.top * (1 + 1e-9):
-                    here, best = place, trial
+                    here = place
+                    best = trial
                     break
         refined.append(best)
     return sum([*refined, *(found[index] for index in {0, len(found) - 1, *summits})], NOTHING)
 
 
 class Assessment:
-    def __init__(self, model: ArrayModel, weights: Complexes, goal: Goal) -> None:
-        self._model, self._weights, self._goal = model, weights, goal
-        self._beam = vector_of(goal.beam)
-        self.nominal = Pattern(model, weights)
+    def __init__(self, target: Target, weights: Complexes) -> None:
+        self.target = target
+        self.weights = weights
+        self.nominal = Pattern(target.model, weights, target.region)
 
-    def sidelobes(self, above: float = np.inf) -> Found:
-        """The highest, and any others over the field `above`."""
-        model, goal = self._model, self._goal
+    def under(self, goal: Goal) -> "Assessment":
+        """With another main lobe, sharing the work done on the pattern."""
+        other = Assessment(Target(self.target.model, goal), self.weights)
+        other.nominal = self.nominal
+        return other
 
-        def measure(beam: Floats, scale: float) -> Found:
-            steered = goal.model_copy(update={"beam": model.angles(beam)}) if beam is not self._beam else goal
-            pattern = self._pattern(scale, beam)
-            reference = pattern.beam_power(beam)
-            lobes = pattern.sidelobes(steered, above**2 * reference, scanned_from=self._beam)
-            return Found(Samples.of(lobes.directions, beam, scale), np.sqrt(lobes.powers / reference))
+    def with_nothing_hidden(self) -> "Assessment":
+        """With the main lobe narrowed until it holds no maximum but the beam's own."""
+        assessment = self
+        while len(hidden := assessment.hidden_sidelobes.directions):
+            lobe = assessment.target.main_lobe
+            assert lobe
+            assessment = assessment.under(narrowed(assessment.target.goal, lobe, hidden[lobe.radius(hidden).argmin()]))
+        return assessment
 
-        def over_band(beam: Floats) -> Found:
-            return _worst_along(lambda scale: measure(beam, scale), band_scales(model, goal, per_lobe=2))
+    def beside_gratings_db(self, gratings: GratingLobes) -> float:
+        """The peak side lobe, leaving those out."""
+        target = Target(self.target.model, self.target.goal)
+        target.gratings = gratings
+        return float(decibels(self.sidelobes(target=target).top ** 2))
 
-        def at_edges(place: float) -> Found:
-            return sum((measure(path(place), scale) for scale in edge_scales(model, goal)), NOTHING)
+    def pattern(self, scale: float, beam: Floats, thrift: float = 1.0) -> Pattern:
+        """At a multiple of the frequency, and steered to another beam."""
+        if scale == 1 and np.array_equal(beam, self.target.beam):
+            return self.nominal
+        model = self.target.model
+        weights = self.weights * np.exp(1j * model.steering(beam - self.target.beam))
+        return Pattern(model.moved_to(scale * model.points), weights, self.target.region, thrift)
 
-        path = scan_path(model, goal)
-        scanned = _worst_along(at_edges, scan_places(model, goal))
-        if goal.bandwidth_hz and len(scanned.fields):
-            scanned += over_band(scanned.samples.beams[scanned.fields.argmax()])
-        return (over_band(self._beam) + scanned).above(above)
+    def sidelobes(self, above: float = np.inf, target: Target | None = None) -> LevelPeaks:
+        """The highest, and any others over the field `above`. `target` may spare grating lobes."""
+        target = target or self.target
+        beams, beam_spacing = target.scan.cover()
+        if not target.band.half and (len(beams) == 1 or (target.scan.only_shifts and target.region.is_cut)):
+            return sum((self._sidelobes_at(target, beam, 1.0, above) for beam in beams), NOTHING).above(above)
+        scales = target.band.scales(per_lobe=1, least=1 if len(beams) > 1 else 2)
+        starts = NOTHING
+        for beam, scale in product(beams, scales.tolist()):
+            pattern = self.pattern(scale, beam, _SURVEY_THRIFT)
+            reference = beam_power(pattern.far_field, beam)
+            found = pattern.sidelobe_starts(target, beam, scale, above**2 * reference)
+            starts += LevelPeaks.of(found, beam, scale, reference)
+            starts = starts.above(min(starts.top, above) * 10 ** (-FIRST_MARGIN_DB / 20))
+        spacing = (beam_spacing, float(np.diff(scales).max(initial=0)))
+        climbed = WorstCase(target, self.weights, spacing).climb(starts, above)
+        if target.main_lobe is None:
+            climbed = self._confirmed(climbed) + self._confirmed(starts)
+        return (climbed + self._sidelobes_at(target, target.beam, 1.0, above)).above(above)
 
-    def zone_peaks(self, zone: Zone, above: float = np.inf) -> Found:
-        def measure(scale: float) -> Found:
-            pattern = self._pattern(scale, self._beam)
-            reference = pattern.beam_power(self._beam)
-            peaks = pattern.peaks_under(zone.ceiling, zone.corners, zone.charts, above**2 * reference)
-            return Found(Samples.of(peaks.directions, self._beam, scale), np.sqrt(peaks.powers / reference))
+    def zone_peaks(self, zone: Zone, above: float = np.inf) -> LevelPeaks:
+        beam = self.target.beam
 
-        return _worst_along(measure, band_scales(self._model, self._goal, per_lobe=6)).above(above)
+        def measure(scale: float) -> LevelPeaks:
+            pattern = self.pattern(scale, beam)
+            reference = beam_power(pattern.far_field, beam)
+            return LevelPeaks.of(pattern.zone_peaks(zone, above**2 * reference), beam, scale, reference)
+
+        return _worst_along(measure, self.target.band.scales(per_lobe=6)).above(above)
 
     @cached_property
-    def zones(self) -> list[Zone]:
-        return zones_of(self._model, self._goal)
+    def hidden_sidelobes(self) -> Peaks:
+        """At the nominal frequency and beam."""
+        return self.nominal.hidden_sidelobes(self.target.main_lobe) if self.target.main_lobe else NO_PEAKS
 
     @cached_property
     def levels(self) -> Levels:
-        model, goal = self._model, self._goal
-        excesses_db = [20 * float(np.log10(max(self.zone_peaks(zone).top, 1e-30))) for zone in self.zones]
-        depths_db = [max(null.depth_db + over, FLOOR_DB) for null, over in zip(goal.nulls, excesses_db, strict=False)]
-        scales = band_scales(model, goal, per_lobe=12)
-        weakest = min(self._pattern(scale, self._beam).array_power(self._beam) for scale in scales)
+        target = self.target
+        model = target.model
         levels = Levels(
             peak_sidelobe_db=FLOOR_DB,
             peak_sidelobe=None,
-            null_depths_db=depths_db,
-            null_margins_db=[null.depth_db - depth for null, depth in zip(goal.nulls, depths_db, strict=True)],
-            mask_margins_db=[min(-excess, -FLOOR_DB) for excess in excesses_db[len(goal.nulls) :]],
-            gain_loss_db=float(decibels(len(model) ** 2 / weakest)),
-            mean_sidelobe_db=self.nominal.mean_db(goal) if goal.objective == "mean_power" else None,
+            margins=[self._margin(zone) for zone in target.zones],
+            gain_loss_db=self._gain_loss_db(),
+            mean_sidelobe_db=self._mean_db() if target.goal.objective == "mean_power" else None,
         )
         lobes = self.sidelobes()
         if not len(lobes.fields):
             return levels
-        direction, beam, scale = (part[lobes.fields.argmax()] for part in vars(lobes.samples).values())
+        worst = lobes.samples[np.array([lobes.fields.argmax()])]
+        beam = worst.beams[0]
+        scale = float(worst.scales[0])
         return replace(
             levels,
-            peak_sidelobe_db=float(self._pattern(scale, beam).levels_db(direction[None], beam)[0]),
-            peak_sidelobe=model.angles(direction),
-            worst_frequency_hz=scale * model.frequency_hz if goal.bandwidth_hz and model.frequency_hz else None,
-            worst_beam=model.angles(beam) if goal.scan_deg else None,
+            peak_sidelobe_db=float(levels_db(self.pattern(scale, beam).far_field, worst.directions, beam)[0]),
+            peak_sidelobe=model.angles(worst.directions[0]),
+            worst_frequency_hz=scale * model.frequency_hz if target.band.half and model.frequency_hz else None,
+            worst_beam=model.angles(beam) if target.scan.reach else None,
         )
 
-    def metrics(self) -> Metrics:
-        metrics = self.nominal.metrics(self._goal, self.levels)
-        if not half_band(self._model, self._goal):
-            return metrics
-        peak = self.nominal.summit(self._beam)
-        moved = [
-            self._pattern(scale, self._beam).summit(self._near(peak, scale))
-            for scale in edge_scales(self._model, self._goal)
-        ]
-        return replace(metrics, squint_deg=float(np.degrees(angle_between(np.array(moved), peak).max())))
+    def _sidelobes_at(self, target: Target, beam: Floats, scale: float, above: float = np.inf) -> LevelPeaks:
+        pattern = self.pattern(scale, beam)
+        reference = beam_power(pattern.far_field, beam)
+        return LevelPeaks.of(pattern.sidelobes(target, beam, scale, above**2 * reference), beam, scale, reference)
 
-    def _near(self, peak: Floats, scale: float) -> Floats:
-        """Where a flat array's beam squints to, so that the climb starts on the right lobe."""
-        across = peak[:2] / max(scale, math.hypot(*peak[:2]))
-        return peak if self._model.kind == "circular" else np.r_[across, np.sqrt(max(1 - float(across @ across), 0.0))]
+    def _confirmed(self, peaks: LevelPeaks) -> LevelPeaks:
+        """With no main lobe given, a climb may end on the beam's flank. So only its conditions are trusted."""
+        samples = peaks.samples[np.argsort(-peaks.fields)]
+        firsts = np.unique(np.c_[samples.beams, samples.scales].round(4), axis=0, return_index=True)[1]
+        chosen = samples[np.sort(firsts)[:_CONDITIONS_TO_CONFIRM]]
+        conditions = zip(chosen.beams, chosen.scales.tolist(), strict=True)
+        return sum((self._sidelobes_at(self.target, beam, scale) for beam, scale in conditions), NOTHING)
 
-    def _pattern(self, scale: float, beam: Floats) -> Pattern:
-        if scale == 1 and np.array_equal(beam, self._beam):
-            return self.nominal
-        model = self._model
-        return Pattern(
-            model.moved_to(scale * model.points), self._weights * np.exp(1j * model.steering(beam - self._beam))
-        )
+    def _margin(self, zone: Zone) -> Margin:
+        excess_db = 20 * float(np.log10(max(self.zone_peaks(zone).top, 1e-30)))
+        return Margin(zone.field, zone.what, min(-excess_db, (zone.limit_db or 0) - FLOOR_DB), zone.limit_db)
+
+    def _gain_loss_db(self) -> float:
+        target = self.target
+        scales = target.band.scales(per_lobe=24)
+        beams = np.tile(target.beam, (len(scales), 1))
+        weakest = self.nominal.far_field.array_power(beams, scales[:, None] * beams).min()
+        return float(decibels(len(target.model) ** 2 / max(weakest, 1e-300)))
+
+    def _mean_db(self) -> float:
+        directions, shares = sidelobe_quadrature(self.target)
+        far_field = self.nominal.far_field
+        return float(decibels(shares @ far_field.power_many(directions) / beam_power(far_field, self.target.beam)))

@@ -1,48 +1,33 @@
-"""Measures a set of weights against a goal."""
+"""The figures of a design beyond those that its goal is judged on."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Flags, Floats
-from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Allowed, Peaks, Survey, anywhere, climb
+from beamwright.synthesis._typing import Flags, Floats
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
+from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks
 from beamwright.synthesis.evaluation.widths import widths_deg
-from beamwright.synthesis.goals.charts import AngularCoordinates, chart_for, horizon, tangents
-from beamwright.synthesis.goals.main_lobe import FirstMinimum, above_horizon, cut_tangent, main_cone
-from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
-from beamwright.synthesis.model.far_field import FarField, far_field_of
-from beamwright.synthesis.model.geometry import ArrayModel, angle_between, span_of, vector_of
+from beamwright.synthesis.goals.levels import Levels
+from beamwright.synthesis.goals.region import Region
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.goals.zones import anywhere
+from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
+from beamwright.synthesis.model.directions import angle_between, dot, in_words, normalised, tangents
+from beamwright.synthesis.model.element_patterns import CosinePattern
+from beamwright.synthesis.model.geometry import is_flat
 from beamwright.synthesis.numerics.levels import decibels
-from beamwright.synthesis.spec import Direction, Goal
+from beamwright.synthesis.spec import Direction
 
-_GRATING_RATIO = 10 ** (-1 / 10)
-_MAX_GRATING_LOBES = 64
-
-
-@dataclass(frozen=True, kw_only=True)
-class Levels:
-    """The figures that a goal is judged on."""
-
-    peak_sidelobe_db: float
-    peak_sidelobe: Direction | None
-    null_depths_db: list[float]
-    gain_loss_db: float
-    mean_sidelobe_db: float | None
-    null_margins_db: list[float]
-    mask_margins_db: list[float]
-    worst_frequency_hz: float | None = None
-    worst_beam: Direction | None = None
-
-    @property
-    def objective_db(self) -> float:
-        return self.peak_sidelobe_db if self.mean_sidelobe_db is None else self.mean_sidelobe_db
+_STRONGER = 10 ** (0.05 / 10)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Metrics(Levels):
+    null_depths_db: list[float]
+    null_margins_db: list[float]
+    mask_margins_db: list[float]
     directivity_dbi: float
     peak: Direction
     half_power_width_deg: float | None
@@ -51,158 +36,143 @@ class Metrics(Levels):
     cross_first_null_width_deg: float | None
     grating_lobes: list[Direction]
     scan_loss_db: float | None
-    squint_deg: float | None = None
+    squint_deg: float | None
+    outside_lobe: Direction | None
+    outside_lobe_db: float | None
+    hidden_sidelobe: Direction | None
+    hidden_sidelobe_db: float | None
 
 
-@dataclass(frozen=True)
-class _OverCeiling:
-    far_field: FarField
-    ceiling: Callable[[Floats], Floats]
+def metrics_of(assessment: Assessment) -> Metrics:
+    target = assessment.target
+    model = target.model
+    levels = assessment.levels
+    far_field = assessment.nominal.far_field
+    reference = beam_power(far_field, target.beam)
+    peak, gratings = _peak_and_gratings(assessment)
+    widths = [widths_deg(far_field, peak, way) for way in _width_planes(assessment, peak)]
+    along, across, *_ = *widths, (None, None)
 
-    def power_many(self, directions: Floats) -> Floats:
-        return self.far_field.power_many(directions) / self.ceiling(directions) ** 2
+    def strongest(lobes: Peaks) -> tuple[Direction | None, float | None]:
+        if not len(lobes.powers):
+            return None, None
+        return model.angles(lobes.directions[lobes.powers.argmax()]), float(decibels(lobes.top / reference))
+
+    outside_lobe, outside_lobe_db = strongest(_outside_lobes(assessment))
+    hidden_sidelobe, hidden_sidelobe_db = strongest(assessment.hidden_sidelobes)
+    return Metrics(
+        **vars(levels),
+        null_depths_db=levels.null_depths(),
+        null_margins_db=levels.margins_of("nulls"),
+        mask_margins_db=levels.margins_of("masks"),
+        directivity_dbi=float(decibels(reference / max(far_field.mean_power(), 1e-300))),
+        peak=model.angles(peak),
+        half_power_width_deg=along[0],
+        first_null_width_deg=along[1],
+        cross_half_power_width_deg=across[0],
+        cross_first_null_width_deg=across[1],
+        grating_lobes=[model.angles(lobe) for lobe in gratings],
+        scan_loss_db=_scan_loss_db(model, target.beam),
+        squint_deg=_squint_deg(assessment) if target.band.half else None,
+        outside_lobe=outside_lobe,
+        outside_lobe_db=outside_lobe_db,
+        hidden_sidelobe=hidden_sidelobe,
+        hidden_sidelobe_db=hidden_sidelobe_db,
+    )
 
 
-class Pattern:
-    """The pattern of one set of weights, at least one of them not zero. Goals must be resolved."""
-
-    def __init__(self, model: ArrayModel, weights: Complexes) -> None:
-        self._model, self._weights = model, weights
-        self._far_field = far_field_of(model, weights)
-        self._chart = chart_for(model.kind, self._far_field.points)
-
-    def beam_power(self, beam: Floats) -> float:
-        power = float(self._far_field.power(beam))
-        if power <= (1e-12 * abs(self._far_field.weights).sum()) ** 2:
-            raise SpecError(
-                "goal.beam", "lies in a null of these weights or of the element, so no level can be relative to it."
-            )
-        return power
-
-    def levels_db(self, directions: Floats, beam: Floats) -> Floats:
-        return decibels(self._far_field.power_many(directions) / self.beam_power(beam))
-
-    def strongest_lobe(self, near: Floats) -> Floats:
-        """The direction of the highest lobe; of several as high, the one nearest to `near`."""
-        top = self._peaks(anywhere).top
-        return _nearest_top(self._peaks(anywhere, also_above=0.99 * top), near)
-
-    def sidelobes(self, goal: Goal, also_above: float, scanned_from: Floats) -> Peaks:
-        beam = vector_of(goal.beam)
-        if goal.main_lobe_half_width_deg is None:
-            lobe = FirstMinimum(self._far_field, self._chart, self.summit(beam))
-            return self._peaks(lobe.outside, also_above)
-        cone = main_cone(self._chart, beam, goal.main_lobe_half_width_deg, scanned_from)
-        inside = self._peaks(cone.outside, also_above)
-        if self._model.is_cut:
-            edges = cone.edges_on_cut(self._chart)
-            border = Peaks(edges, self._far_field.power(edges))
-        else:
-            rim = cone.rim(span_of(self._far_field.points))
-            border = Survey(self._far_field, rim).peaks(above_horizon, also_above, least=inside.top)
-        return inside + border
-
-    def peaks_under(
-        self,
-        ceiling: Callable[[Floats], Floats],
-        corners: Floats,
-        charts: list[tuple[AngularCoordinates, Allowed]],
-        also_above: float,
-    ) -> Peaks:
-        """A zone's peaks, with their powers over its ceiling's square."""
-        source = _OverCeiling(self._far_field, ceiling)
-        inside = (Survey(source, chart, thrift=0.1).peaks(allowed, also_above) for chart, allowed in charts)
-        return sum(inside, Peaks(corners, source.power_many(corners)))
-
-    def array_power(self, beam: Floats) -> float:
-        return max(float(self._far_field.array_power(beam)), 1e-300)
-
-    def mean_db(self, goal: Goal) -> float:
-        directions, shares = sidelobe_quadrature(self._model, goal)
-        return float(decibels(shares @ self._far_field.power_many(directions) / self.beam_power(vector_of(goal.beam))))
-
-    def beam_and_gratings(self, beam: Floats) -> tuple[Floats, list[Floats]]:
-        peak = self.summit(beam)
-        rivals = self._rivals(peak)
-        # A grating lobe may equal the beam. Only a lobe 3 dB stronger means that the beam is elsewhere.
-        if rivals.top > 2 * self._far_field.power(peak):
-            peak = self.strongest_lobe(beam)
-            rivals = self._rivals(peak)
-        return peak, self._distinct(rivals, peak)
-
-    def metrics(self, goal: Goal, levels: Levels) -> Metrics:
-        assert goal.beam
-        beam, element = vector_of(goal.beam), self._model.element
-        # An element's pattern can lift a grating lobe over the beam, so the array factor tells them apart.
-        factor = Pattern(replace(self._model, element=None), self._weights) if element else self
-        peak, gratings = factor.beam_and_gratings(beam)
-        peak = self.summit(peak)
-        if self._model.is_cut:
-            along = widths_deg(self._far_field, peak, cut_tangent(self._chart, peak))
-            across: tuple[float | None, float | None] = (None, None)
-        else:
-            ways = self._width_planes(peak, goal.beam)
-            along, across = (widths_deg(self._far_field, peak, way) for way in ways)
-        return Metrics(
-            **vars(levels),
-            directivity_dbi=float(decibels(self.beam_power(beam) / max(self._far_field.mean_power(), 1e-300))),
-            peak=self._model.angles(peak),
-            half_power_width_deg=along[0],
-            first_null_width_deg=along[1],
-            cross_half_power_width_deg=across[0],
-            cross_first_null_width_deg=across[1],
-            grating_lobes=[self._model.angles(lobe) for lobe in gratings],
-            scan_loss_db=None if element is None else -float(decibels(element.magnitude(beam) ** 2)) + 0.0,
+def warnings_of(target: Target, metrics: Metrics) -> list[str]:
+    """What the figures leave out, and an engineer would want to be told."""
+    notes = []
+    model = target.model
+    if len(model) > 1 and model.span < 0.1:
+        notes.append(
+            f"the array is a tiny part of a wavelength, {model.span:.2g} across, so it has hardly any beam; "
+            "check the units, frequency_hz and wave_speed_m_s"
         )
-
-    @cached_property
-    def _surveys(self) -> list[Survey]:
-        charts = [self._chart] if self._model.is_cut else [self._chart, horizon(self._far_field.points)]
-        return [Survey(self._far_field, chart) for chart in charts]
-
-    def _peaks(self, allowed: Allowed, also_above: float = np.inf) -> Peaks:
-        found = NO_PEAKS
-        for survey in self._surveys:
-            found += survey.peaks(allowed, also_above, least=found.top)
-        return found
-
-    def summit(self, start: Floats) -> Floats:
-        """The top of the lobe that `start` is on."""
-        starts = self._chart.coordinates(start)[None]
-        found = climb(self._far_field, self._chart, starts, self._chart.lobe / 16)
-        return found.directions[0] if found.top > self._far_field.power(start) * (1 + 1e-12) else start
-
-    def _rivals(self, peak: Floats) -> Peaks:
-        floor = _GRATING_RATIO * float(self._far_field.power(peak))
-        others = self._chart.coordinates(np.concatenate([survey.contenders(floor) for survey in self._surveys]))
-        if abs(self._chart.offsets(others, self._chart.coordinates(peak))).max(initial=0) < 0.25:
-            return NO_PEAKS
-        lobes = self._peaks(FirstMinimum(self._far_field, self._chart, peak).outside, also_above=floor)
-        return lobes[lobes.powers >= floor]
-
-    def _distinct(self, lobes: Peaks, peak: Floats) -> list[Floats]:
-        """One direction for each lobe, nearest to the peak first."""
-        coordinates = self._chart.coordinates(lobes.directions)
-        distances = angle_between(lobes.directions, peak)
-        found: list[Floats] = []
-        left: Flags = np.ones(len(distances), bool)
-        while left.any() and len(found) < _MAX_GRATING_LOBES:
-            nearest = coordinates[np.where(left, distances, np.inf).argmin()]
-            same = left & (np.linalg.norm(self._chart.offsets(coordinates, nearest), axis=1) < 0.7)
-            found.append(lobes.directions[np.where(same, lobes.powers, 0).argmax()])
-            left &= ~same
-        return found
-
-    def _width_planes(self, peak: Floats, beam: Direction) -> Floats:
-        """The elevation plane is the wanted beam's, so that a slight squint cannot turn it."""
-        wanted = vector_of(beam)
-        on_beam = angle_between(peak, wanted) < self._chart.lobe.min()
-        along = tangents(wanted if on_beam else peak, np.radians(beam.phi_deg))[0]
-        along = along - (along @ peak) * peak
-        along /= np.linalg.norm(along)
-        return np.array([along, np.cross(peak, along)])
+    if metrics.hidden_sidelobe:
+        notes.append(
+            f"the goal's main lobe hides a side lobe of {metrics.hidden_sidelobe_db:.2f} dB at "
+            f"{in_words(metrics.hidden_sidelobe)}; narrow goal.main_lobe_half_width_deg, or leave it out"
+        )
+    if metrics.outside_lobe:
+        notes.append(
+            f"a lobe outside the judged {target.region.name}, at {in_words(metrics.outside_lobe)}, is "
+            f'{metrics.outside_lobe_db:.1f} dB above the beam; goal.region = "sphere" judges every direction'
+        )
+    if target.region.name != "sphere" and not fits_whole_sky(model):
+        notes.append("the array is too large for directions off its cut to be checked")
+    return notes
 
 
-def _nearest_top(lobes: Peaks, near: Floats) -> Floats:
-    tops = lobes[lobes.powers >= 0.999 * lobes.top].directions
-    return tops[angle_between(tops, near).argmin()]
+def _peak_and_gratings(assessment: Assessment) -> tuple[Floats, list[Floats]]:
+    target = assessment.target
+    pattern = assessment.nominal
+    element = target.model.element
+    # An element's pattern can lift a grating lobe over the beam, so the array factor tells them apart, if there is one.
+    if element and not (element.differ and element.frames is not None):
+        pattern = Pattern(replace(target.model, element=None), assessment.weights, target.region)
+    peak, gratings = pattern.beam_and_gratings(target.beam)
+    return assessment.nominal.summit(peak) if element else peak, gratings
+
+
+def _width_planes(assessment: Assessment, peak: Floats) -> Floats:
+    """The elevation plane is the wanted beam's, so that a slight squint cannot turn it."""
+    target = assessment.target
+    if target.region.is_cut:
+        return target.region.tangents(peak)
+    assert target.goal.beam
+    on_beam = assessment.nominal.lobes_apart(peak, target.beam) < 1
+    along = tangents(target.beam if on_beam else peak, np.radians(target.goal.beam.phi_deg))[0]
+    along = normalised(along - (along @ peak) * peak)
+    return np.array([along, np.cross(peak, along)])
+
+
+def _scan_loss_db(model: ArrayModel, beam: Floats) -> float | None:
+    if model.element is None:
+        return None
+    gain = float(model.element_gain(beam))
+    return -float(decibels((gain / max(model.element.peak_magnitude, gain)) ** 2)) + 0.0
+
+
+def _squint_deg(assessment: Assessment) -> float:
+    target = assessment.target
+    peak = assessment.nominal.summit(target.beam)
+    moved = []
+    for scale in target.band.edges():
+        # Start where a flat array's beam squints to, so that the climb is on the right lobe.
+        start = target.region.shifted(peak, np.zeros(3), 1 / scale)[0] if target.region.shifts else peak
+        moved.append(assessment.pattern(scale, target.beam).summit(start))
+    return float(np.degrees(angle_between(np.array(moved), peak).max()))
+
+
+def _shows_all(model: ArrayModel, region: Region) -> bool:
+    """Whether the rest of the sky only repeats the region, or is weaker."""
+    if region.name == "sphere":
+        return True
+    if model.element is None:
+        return model.is_line if region.is_cut else is_flat(model.points)
+    faces_up = model.element.frames is None and isinstance(model.element.pattern, CosinePattern)
+    return faces_up and (model.kind == "linear" or not region.is_cut)
+
+
+def _outside_lobes(assessment: Assessment) -> Peaks:
+    """Those beyond the region that are stronger than the beam's own peak."""
+    target = assessment.target
+    model = target.model
+    region = target.region
+    far_field = assessment.nominal.far_field
+    if _shows_all(model, region) or not fits_whole_sky(model):
+        return NO_PEAKS
+    floor = _STRONGER * float(far_field.power(target.beam))
+    if not model.elements_differ and abs(far_field.weights).sum() ** 2 < floor:
+        return NO_PEAKS
+    floor = _STRONGER * float(far_field.power(assessment.nominal.summit(target.beam)))
+
+    def is_outside(directions: Floats) -> Flags:
+        off_cut = region.is_cut & (abs(dot(directions, region.frame[1])) > 1e-3)
+        return off_cut | ~region.contains(directions)
+
+    sky = Pattern(model, assessment.weights, Region("sphere", model, target.beam))
+    lobes = sky.peaks(anywhere, also_above=floor)
+    return lobes[is_outside(lobes.directions) & (lobes.powers > floor)]

@@ -1,6 +1,5 @@
 """Finds a pattern's maxima on a chart: sample, then climb from every sample that could win."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -10,11 +9,10 @@ import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
 from beamwright.synthesis.goals.charts import AngularCoordinates
-
-Allowed = Callable[[Floats], Flags]
+from beamwright.synthesis.goals.zones import Allowed, anywhere
 
 # At four samples a lobe, the nearest sample is at most 1.4 dB under an ordinary peak.
-_FIRST_MARGIN_DB = 4.0
+FIRST_MARGIN_DB = 4.0
 _SAMPLES = {1: 2048, 2: 30_000}
 _PER_LOBE = {1: 16, 2: 4}
 _HALVINGS = 14
@@ -26,10 +24,6 @@ _FORBIDDEN = -1.0
 
 class Source(Protocol):
     def power_many(self, directions: Floats) -> Floats: ...
-
-
-def anywhere(directions: Floats) -> Flags:
-    return np.ones(directions.shape[:-1], bool)
 
 
 @dataclass(frozen=True)
@@ -55,7 +49,8 @@ class Survey:
     """One sampling of a chart, which any number of regions can then share."""
 
     def __init__(self, far_field: Source, chart: AngularCoordinates, thrift: float = 1.0) -> None:
-        self._far_field, self._chart = far_field, chart
+        self._far_field = far_field
+        self.chart = chart
         affordable = (thrift * _SAMPLES[chart.dimensions] / chart.lobe_count) ** (1 / chart.dimensions)
         grid, self._step = chart.grid(max(affordable, _PER_LOBE[chart.dimensions]))
         self._grid, self._visible = grid, chart.visible(grid)
@@ -71,28 +66,45 @@ class Survey:
         starts = self._maxima(powers, max(min(powers.max(), also_above), min(least, also_above)))
         if not len(starts):
             return NO_PEAKS
-        return climb(self._far_field, self._chart, starts, self._step / 2, allowed, also_above)
+        return climb(self._far_field, self.chart, starts, self._step / 2, allowed, also_above)
+
+    def starts(self, allowed: Allowed, also_above: float) -> Peaks:
+        """The samples that `peaks` would climb from."""
+        powers = np.where(allowed(self._directions), self._powers, _FORBIDDEN)
+        directions = self.chart.directions(self._maxima(powers, min(powers.max(), also_above)))
+        return Peaks(directions, self._far_field.power_many(directions))
+
+    def maxima_near(self, inside: Allowed) -> Floats:
+        """Coordinates of the whole pattern's sampled maxima that are in a set of directions, or next to it."""
+        near = np.zeros(self._visible.shape, bool)
+        near[self._visible] = inside(self._directions)
+        for axis in range(near.ndim):
+            near = near | np.roll(near, 1, axis) | np.roll(near, -1, axis)
+        return self._maxima(self._powers, 1e-14 * self._powers.max(), near)
+
+    def summits(self, starts: Floats) -> Peaks:
+        return climb(self._far_field, self.chart, starts, self._step / 2, also_above=0.0)
 
     def contenders(self, power: float) -> Floats:
         """The direction of each sampled maximum whose lobe could reach `power`."""
-        return self._chart.directions(self._maxima(self._powers, power))
+        return self.chart.directions(self._maxima(self._powers, power))
 
-    def _maxima(self, values: Floats, power: float) -> Floats:
+    def _maxima(self, values: Floats, power: float, among: Flags | bool = True) -> Floats:
         powers = np.full(self._visible.shape, _FORBIDDEN)
         powers[self._visible] = values
         padded = np.full(np.add(powers.shape, 2), _FORBIDDEN)
         padded[(slice(1, -1),) * powers.ndim] = powers
-        if self._chart.periodic:
+        if self.chart.periodic:
             padded[0], padded[-1] = powers[-1], powers[0]
         flat, strides = padded.ravel(), np.array(padded.strides) // padded.itemsize
-        found = np.flatnonzero(powers >= max(power, 0.0) * 10 ** (-_FIRST_MARGIN_DB / 10))
+        found = np.flatnonzero((powers >= max(power, 1e-300) * 10 ** (-FIRST_MARGIN_DB / 10)) & among)
         places = (np.column_stack(np.unravel_index(found, powers.shape)) + 1) @ strides
-        around = flat[(_stencil(powers.ndim, 1)[0].astype(int) @ strides)[:, None] + places]
+        around = flat[(stencil(powers.ndim, 1)[0].astype(int) @ strides)[:, None] + places]
         return self._grid.reshape(-1, powers.ndim)[found[flat[places] >= around.max(axis=0)]]
 
 
 @cache
-def _stencil(dimensions: int, reach: int) -> tuple[Floats, Flags]:
+def stencil(dimensions: int, reach: int) -> tuple[Floats, Flags]:
     """Moves from -1 to 1 on each axis, `reach` to a side, and which of them are on the border."""
     moves = np.array([move for move in product(range(-reach, reach + 1), repeat=dimensions) if any(move)])
     return moves / reach, abs(moves).max(axis=1) == reach
@@ -112,7 +124,7 @@ def climb(
     halvings = np.zeros(len(here))
     for _ in range(200):
         # A lobe is parabolic on top, so what is left to gain falls fourfold with each halving.
-        margins = 10 ** (-_FIRST_MARGIN_DB * 0.4**halvings / 10)
+        margins = 10 ** (-FIRST_MARGIN_DB * 0.4**halvings / 10)
         keep = powers >= min(powers.max(), also_above) * margins
         here, powers, halvings = here[keep], powers[keep], halvings[keep]
         crowded = len(here) > 256
@@ -121,7 +133,7 @@ def climb(
             break
         # With few climbers a round's cost is mostly fixed, so each takes a finer stencil and fewer rounds.
         reach = _FINE_REACH[chart.dimensions] if len(moving) <= _FEW_CLIMBERS else 1
-        moves, on_border = _stencil(chart.dimensions, reach)
+        moves, on_border = stencil(chart.dimensions, reach)
         trials = here[moving, None] + moves * step * 0.5 ** halvings[moving, None, None]
         directions = chart.directions(trials)
         found = np.where(chart.visible(trials) & allowed(directions), far_field.power_many(directions), _FORBIDDEN)

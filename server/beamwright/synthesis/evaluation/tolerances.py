@@ -10,6 +10,7 @@ from pydantic import Field
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import misses
 from beamwright.synthesis.spec import Table
 
@@ -42,6 +43,7 @@ def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], No
     """`check` raises to end early. A build with no beam at all counts as 0 dB everywhere, and as a miss."""
     rng, goal, count = np.random.default_rng(tolerances.seed), excitation.spec.goal, len(excitation.weights)
     figures, met = np.zeros((tolerances.trials, 1 + len(goal.nulls))), 0
+    target = Target(excitation.model, goal)
     for row in figures:
         check()
         gains = 10 ** (rng.normal(0, tolerances.gain_error_db, count) / 20) * (
@@ -50,8 +52,8 @@ def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], No
         weights = excitation.weights * gains * np.exp(1j * np.radians(rng.normal(0, tolerances.phase_error_deg, count)))
         with suppress(SpecError):
             if weights.any():
-                levels = Assessment(excitation.model, weights, goal).levels
-                row[:] = levels.peak_sidelobe_db, *levels.null_depths_db
+                levels = Assessment(target, weights).levels
+                row[:] = levels.peak_sidelobe_db, *levels.null_depths()
                 met += not misses(goal, levels)
     rows = zip(_PERCENTS, np.percentile(figures, _PERCENTS, axis=0).tolist(), strict=True)
     return ToleranceReport(

@@ -3,9 +3,10 @@
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.evaluation.metrics import Pattern
+from beamwright.synthesis.evaluation.pattern import levels_db
 from beamwright.synthesis.goals.charts import SineChart
-from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.far_field import FarField
 
 
 def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: int) -> Floats:
@@ -14,5 +15,5 @@ def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: in
     grid = np.stack(np.meshgrid(axis, axis), -1)
     visible, levels = chart.visible(grid), np.full((points, points), np.nan)
     if visible.any():
-        levels[visible] = Pattern(model, weights).levels_db(chart.directions(grid[visible]), beam)
+        levels[visible] = levels_db(FarField(model, weights), chart.directions(grid[visible]), beam)
     return levels

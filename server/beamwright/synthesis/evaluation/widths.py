@@ -32,7 +32,8 @@ class Flank:
         return (low + high) / 2
 
     def first_minimum_angle(self, half_power_angle: float) -> float:
-        lowest = self._first(half_power_angle, lambda powers: powers[1:] > powers[:-1])
+        # Behind an element's horizon the pattern stays at 0, and never rises.
+        lowest = self._first(half_power_angle, lambda powers: (powers[1:] > powers[:-1]) | (powers[:-1] == 0))
         if lowest is None:
             return np.pi
         for reach in self._step / 16.0 ** np.arange(3):

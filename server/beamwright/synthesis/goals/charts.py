@@ -1,14 +1,13 @@
 """Flat coordinates for the directions in which a pattern is judged, scaled so that lobes look alike."""
 
-import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
-from beamwright.synthesis.model.geometry import FLAT_WL, Kind, span_of
+from beamwright.synthesis.model.directions import ZENITH, dot, tangents
 
-ZENITH = np.array([0.0, 0.0, 1.0])
 _SMALLEST_EXTENT_WL = 0.5
 
 
@@ -40,6 +39,10 @@ class AngularCoordinates(ABC):
     def visible(self, coordinates: Floats) -> Flags:
         return (_square(coordinates) <= self.reach**2) | self.periodic
 
+    def behind(self, directions: Floats) -> Flags | bool:
+        """Which directions share their coordinates with others, that the chart holds instead."""
+        return False
+
     def offsets(self, coordinates: Floats, origin: Floats) -> Floats:
         """The way from `origin` to `coordinates`, in lobes."""
         offsets = coordinates - origin
@@ -53,39 +56,52 @@ class AngularCoordinates(ABC):
 
 
 class SineChart(AngularCoordinates):
-    """u for a line, or (u, v) for a flat array, in which steering only shifts the pattern."""
+    """u for a line, or (u, v) for a flat array, in which steering only shifts the pattern.
+
+    `frame` has the axes of u and v and the way up as rows, if they are not x, y and z.
+    """
 
     reach = 1.0
 
-    def __init__(self, extents_wl: Floats) -> None:
+    def __init__(self, extents_wl: Floats, frame: Floats | None = None) -> None:
         self.lobe = 1 / np.maximum(extents_wl, _SMALLEST_EXTENT_WL)
+        self._frame = None if frame is None or np.array_equal(frame, np.eye(3)) else frame
 
     def directions(self, coordinates: Floats) -> Floats:
         vectors = np.zeros((*coordinates.shape[:-1], 3))
         for axis in range(self.dimensions):
             vectors[..., axis] = coordinates[..., axis]
         vectors[..., 2] = np.sqrt(np.maximum(1 - _square(coordinates), 0))
-        return vectors
+        return vectors if self._frame is None else vectors @ self._frame
 
     def coordinates(self, directions: Floats) -> Floats:
-        return directions[..., : self.dimensions]
+        return (directions if self._frame is None else directions @ self._frame.T)[..., : self.dimensions]
+
+    def behind(self, directions: Floats) -> Flags:
+        return dot(directions, ZENITH if self._frame is None else self._frame[2]) < -1e-12
 
 
-class DomeChart(AngularCoordinates):
-    """theta (cos phi, sin phi), for arrays with height: (u, v) would crowd their lobes at the horizon."""
+class AxialChart(AngularCoordinates):
+    """The whole sphere about a line: u along it, and half turns around it from the frame's way up."""
 
-    reach = np.pi / 2
+    reach = 1.0
 
-    def __init__(self, span_wl: float) -> None:
-        self.lobe = np.full(2, 1 / max(span_wl, _SMALLEST_EXTENT_WL))
+    def __init__(self, length_wl: float, girth_wl: float, frame: Floats) -> None:
+        self.lobe = 1 / np.maximum([length_wl, np.pi * girth_wl], _SMALLEST_EXTENT_WL)
+        self._frame = frame
+
+    def visible(self, coordinates: Floats) -> Flags:
+        return (abs(coordinates[..., 0]) <= 1) & (abs(coordinates[..., 1]) <= 1)
 
     def directions(self, coordinates: Floats) -> Floats:
-        theta = np.linalg.norm(coordinates, axis=-1, keepdims=True)
-        return np.concatenate([coordinates * np.sinc(theta / np.pi), np.cos(theta)], -1)
+        along = np.clip(coordinates[..., 0], -1, 1)
+        radius = np.sqrt(1 - along**2)
+        turn = np.pi * coordinates[..., 1]
+        return np.stack([along, radius * np.sin(turn), radius * np.cos(turn)], -1) @ self._frame
 
     def coordinates(self, directions: Floats) -> Floats:
-        theta = np.arctan2(np.linalg.norm(directions[..., :2], axis=-1, keepdims=True), directions[..., 2:])
-        return directions[..., :2] / np.sinc(theta / np.pi)
+        local = directions @ self._frame.T
+        return np.stack([local[..., 0], np.arctan2(local[..., 1], local[..., 2]) / np.pi], -1)
 
 
 class CircleChart(AngularCoordinates):
@@ -106,59 +122,40 @@ class CircleChart(AngularCoordinates):
         return np.arctan2(directions @ self._frame[1], directions @ self._frame[0])[..., None]
 
 
+class LoopChart(CircleChart):
+    """Any closed curve, as a function of an angle, that is no longer than a circle of that half angle."""
+
+    def __init__(self, curve: Callable[[Floats], Floats], half_angle: float, span_wl: float) -> None:
+        super().__init__(ZENITH, min(half_angle, np.pi / 2), span_wl)
+        self._curve = curve
+
+    def directions(self, coordinates: Floats) -> Floats:
+        return self._curve(coordinates)
+
+
 class PatchChart(AngularCoordinates):
     """Angles from a centre along one or two tangents: an arc of a cut, or a cone's inside."""
 
     def __init__(self, centre: Floats, ways: Floats, half_angle: float, span_wl: float) -> None:
-        self._centre, self._ways, self.reach = centre, ways, half_angle
-        self.lobe = np.full(len(ways), 1 / span_wl)
+        self._centre = centre
+        self._ways = ways
+        self.reach = half_angle
+        self.lobe = np.full(len(ways), 1 / max(span_wl, _SMALLEST_EXTENT_WL))
 
     def directions(self, coordinates: Floats) -> Floats:
-        angle = np.linalg.norm(coordinates, axis=-1, keepdims=True)
+        angle = np.sqrt(_square(coordinates))[..., None]
         return np.cos(angle) * self._centre + np.sinc(angle / np.pi) * (coordinates @ self._ways)
 
     def coordinates(self, directions: Floats) -> Floats:
-        angle = np.arccos(np.clip(directions @ self._centre, -1, 1))[..., None]
-        return directions @ self._ways.T / np.sinc(angle / np.pi)
+        across = directions @ self._ways.T + 1e-150
+        sine = np.sqrt(_square(across))
+        return across * (np.arctan2(sine, directions @ self._centre) / sine)[..., None]
 
 
-def shifted(directions: Floats, shift: Floats) -> Floats:
-    """Directions moved in sine space. Those that leave the sky get a z below the horizon."""
-    across = directions[..., :2] + shift[:2]
-    square = 1 - (across**2).sum(axis=-1, keepdims=True)
-    return np.concatenate(
-        [across, np.where((square >= 0) & (directions[..., 2:] >= -1e-12), np.sqrt(abs(square)), -1)], -1
-    )
+def dome(pole: Floats, span_wl: float) -> PatchChart:
+    """A hemisphere, for arrays with height: (u, v) would crowd their lobes at the horizon."""
+    return PatchChart(pole, tangents(pole), np.pi / 2, span_wl)
 
 
-class ShiftedCircleChart(CircleChart):
-    def __init__(self, axis: Floats, half_angle: float, span_wl: float, shift: Floats) -> None:
-        super().__init__(axis, half_angle, span_wl)
-        self._shift = shift
-
-    def directions(self, coordinates: Floats) -> Floats:
-        return shifted(super().directions(coordinates), self._shift)
-
-
-def tangents(direction: Floats, phi: float = 0.0) -> Floats:
-    """The ways of rising theta and rising phi. At the zenith, `phi` says which those are."""
-    x, y, z = direction.tolist()
-    if math.hypot(x, y) > 1e-7:
-        phi = math.atan2(y, x)
-    cos, sin = math.cos(phi), math.sin(phi)
-    return np.array([[cos * z, sin * z, -sin * y - cos * x], [-sin, cos, 0.0]])
-
-
-def horizon(points: Floats) -> CircleChart:
-    return CircleChart(ZENITH, np.pi / 2, span_of(points))
-
-
-def chart_for(kind: Kind, points: Floats) -> AngularCoordinates:
-    if kind == "circular":
-        return horizon(points)
-    if kind == "linear":
-        return SineChart(np.ptp(points[:, :1], axis=0))
-    extents = np.ptp(points, axis=0)
-    # Up to this height, the last step in (u, v) before the horizon moves no phase by more than 0.15 radians.
-    nearly_flat = extents[2] <= np.sqrt(extents[:2].min()) / 16 + FLAT_WL
-    return SineChart(extents[:2]) if nearly_flat else DomeChart(span_of(points))
+def horizon(span_wl: float) -> CircleChart:
+    return CircleChart(ZENITH, np.pi / 2, span_wl)

@@ -1,29 +1,55 @@
-"""Writes out a goal's default directions and checks its ranges. It computes no pattern."""
+"""Writes out a goal's defaults and checks its ranges. It computes no pattern."""
+
+import numpy as np
 
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import ArrayModel
+from beamwright.synthesis.goals.region import Region, default_region
+from beamwright.synthesis.goals.zones import zones_of
+from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
+from beamwright.synthesis.model.directions import unit, vector_of
 from beamwright.synthesis.spec import Goal
 
 
 def resolve_goal(goal: Goal, model: ArrayModel) -> Goal:
-    nulls = [model.resolve(null, f"goal.nulls[{index}]") for index, null in enumerate(goal.nulls)]
-    goal = goal.model_copy(update={"beam": model.resolve(goal.beam, "goal.beam"), "nulls": nulls})
-    _check_ranges(goal, model)
+    name = goal.region or default_region(model, goal.beam.theta_deg if goal.beam else None)
+    nulls = [model.resolve(null, f"goal.nulls[{index}]", name) for index, null in enumerate(goal.nulls)]
+    beam = model.resolve(goal.beam, "goal.beam", name)
+    goal = goal.model_copy(update={"beam": beam, "nulls": nulls, "region": name})
+    region = Region(name, model, vector_of(beam))
+    _check_region(goal, model, region)
+    _check_main_lobe(goal, region)
+    _check_band(goal, model)
+    zones_of(model, goal, region)  # which check themselves
     return goal
 
 
-def _check_ranges(goal: Goal, model: ArrayModel) -> None:
-    assert goal.beam and goal.beam.theta_deg is not None
-    lowest = -90 if model.kind == "linear" else 0
-    for index, mask in enumerate(goal.masks):
-        if model.kind == "circular" and not (
-            -360 < mask.to_deg - mask.from_deg <= 360 and mask.to_deg != mask.from_deg
-        ):
-            raise SpecError(f"goal.masks[{index}]", "should run anticlockwise through at most a whole turn.")
-        if model.kind != "circular" and not lowest <= mask.from_deg < mask.to_deg <= 90:
-            raise SpecError(f"goal.masks[{index}]", f"should rise from from_deg to to_deg, within {lowest} to 90.")
-    if goal.scan_deg and model.kind != "circular" and abs(goal.beam.theta_deg) + goal.scan_deg > 90:
+def _check_region(goal: Goal, model: ArrayModel, region: Region) -> None:
+    assert goal.beam
+    beam = vector_of(goal.beam)
+    if not region.contains(beam):
+        raise SpecError(
+            "goal.beam.theta_deg", f"is {goal.beam.theta_deg:g}, below the hemisphere. Make goal.region sphere."
+        )
+    if not region.is_cut and model.kind == "circular" and not fits_whole_sky(model):
+        raise SpecError("goal.region", f"is {region.name}, but this ring is too large for more than its cut.")
+    elevation_deg = np.degrees(np.arcsin(min(abs(beam @ region.frame[2]), 1)))
+    if (region.has_horizon or region.shifts) and (goal.scan_deg or 0) > elevation_deg + 1e-6:
         raise SpecError("goal.scan_deg", f"is {goal.scan_deg:g}, which takes the beam beyond the horizon.")
+
+
+def _check_main_lobe(goal: Goal, region: Region) -> None:
+    if goal.main_lobe_cross_half_width_deg and region.is_cut:
+        raise SpecError(
+            "goal.main_lobe_cross_half_width_deg", "is given, but a cut has one width. Remove it, or set goal.region."
+        )
+    if goal.main_lobe_cross_half_width_deg and not goal.main_lobe_half_width_deg:
+        raise SpecError("goal.main_lobe_half_width_deg", "is missing, and main_lobe_cross_half_width_deg needs it.")
+    axes = [unit(axis.theta_deg, axis.phi_deg) for axis in goal.main_lobe_ellipse]
+    if len(axes) == 2 and abs(axes[0] @ axes[1]) > 1e-3:
+        raise SpecError("goal.main_lobe_ellipse", "has axes that are not at right angles.")
+
+
+def _check_band(goal: Goal, model: ArrayModel) -> None:
     if goal.bandwidth_hz and model.frequency_hz is None:
         raise SpecError("frequency_hz", "is missing, and goal.bandwidth_hz needs it.")
     if goal.bandwidth_hz and goal.bandwidth_hz > (model.frequency_hz or 0):

@@ -1,99 +1,147 @@
-"""The two meanings of "outside the main lobe": beyond a given angle, or beyond the first minimum."""
+"""The main lobe that a goal gives: what is inside both an outline in angle and an ellipse in sine space.
 
-import math
+The outline is a circle about the beam, or for a fan beam an ellipse in angle and bearing from it.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
 
 import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
-from beamwright.synthesis.goals.charts import AngularCoordinates, CircleChart, ShiftedCircleChart, shifted, tangents
-from beamwright.synthesis.model.far_field import FarField
+from beamwright.synthesis.goals.charts import AngularCoordinates, CircleChart, LoopChart, PatchChart
+from beamwright.synthesis.goals.region import Region
+from beamwright.synthesis.model.directions import (
+    along_great_circle,
+    dot,
+    normalised,
+    rotated,
+    tangents,
+    unit,
+    vector_of,
+)
+from beamwright.synthesis.spec import Goal
 
-_RAYS = 180
-
-
-class Cone:
-    def __init__(self, beam: Floats, half_width_deg: float) -> None:
-        self.beam = beam
-        self.half_width = float(np.radians(half_width_deg))
-
-    def outside(self, directions: Floats) -> Flags:
-        x, y, z = (directions[..., axis] - self.beam[axis] for axis in range(3))
-        return x * x + y * y + z * z >= (2 * math.sin(max(self.half_width - 1e-13, 0) / 2)) ** 2
-
-    def edges_on_cut(self, chart: AngularCoordinates) -> Floats:
-        """The visible directions at which a line's or a ring's side lobes start."""
-        along = cut_tangent(chart, self.beam)
-        edges = np.cos(self.half_width) * self.beam + np.sin(self.half_width) * np.array([along, -along])
-        return edges[above_horizon(edges)]
-
-    def rim(self, span_wl: float) -> AngularCoordinates:
-        return CircleChart(self.beam, self.half_width, span_wl)
+_ON_RIM = 1 - 1e-10
+_FAR = 1e6
+_ZOOMS = 5
+_ZOOM_STEPS = np.linspace(0, 1, 257)
 
 
-class ScannedCone(Cone):
-    """A cone that was steered elsewhere, and kept its outline in sine space."""
+@dataclass(frozen=True, eq=False)
+class MainLobe:
+    region: Region
+    beam: Floats
+    half_widths: Floats | None  # radians: along the two `ways`
+    ways: Floats
+    ellipse: Floats | None  # a row for each axis: its direction over its half width
 
-    def __init__(self, original: Cone, beam: Floats) -> None:
-        self.beam, self.half_width = beam, original.half_width
-        self._original, self._shift = original, beam - original.beam
+    @classmethod
+    def of(cls, goal: Goal, region: Region) -> "MainLobe | None":
+        along = goal.main_lobe_half_width_deg
+        if along is None and not goal.main_lobe_ellipse:
+            return None
+        assert goal.beam
+        beam = vector_of(goal.beam)
+        half_widths = np.radians([along, goal.main_lobe_cross_half_width_deg or along]) if along else None
+        axes = [unit(axis.theta_deg, axis.phi_deg) / axis.half_width for axis in goal.main_lobe_ellipse]
+        ways = tangents(beam, np.radians(goal.beam.phi_deg))
+        return cls(region, beam, half_widths, ways, np.array(axes) if axes else None)
 
-    def outside(self, directions: Floats) -> Flags:
-        before = shifted(directions * [1, 1, 0], -self._shift)
-        return self._original.outside(before) | ~above_horizon(before)
+    def radius(self, directions: Floats, beams: Floats | None = None) -> Floats:
+        """0 at the beam and 1 on the rim. `beams` are where it is steered: one for all directions, or one each."""
+        steered = beams is not None and not np.array_equal(beams, self.beam)
+        beams = self.beam if beams is None else beams
+        radii: Floats = np.zeros(directions.shape[:-1])
+        if self.half_widths is not None and not steered:
+            radii = self.outline_radius(directions)
+        elif self.half_widths is not None and self.region.shifts:
+            before, seen = self.region.shifted(directions, self.beam - beams)
+            # The outline says nothing of what was beyond the horizon.
+            radii = np.where(seen, self.outline_radius(before), _FAR if self.ellipse is None else 0.0)
+        elif self.half_widths is not None:
+            radii = self.outline_radius(rotated(directions, beams, self.beam))
+        return radii if self.ellipse is None else np.maximum(radii, self.ellipse_radius(directions - beams))
 
-    def edges_on_cut(self, chart: AngularCoordinates) -> Floats:
-        edges = shifted(self._original.edges_on_cut(chart), self._shift)
-        return edges[above_horizon(edges)]
+    def outside(self, directions: Floats, beams: Floats | None = None) -> Flags:
+        return self.radius(directions, beams) >= _ON_RIM
 
-    def rim(self, span_wl: float) -> AngularCoordinates:
-        return ShiftedCircleChart(self._original.beam, self.half_width, span_wl, self._shift)
+    def outline_radius(self, directions: Floats) -> Floats:
+        assert self.half_widths is not None
+        along, across = self.half_widths
+        if along == across:
+            chords = directions - self.beam
+            return np.sqrt(dot(chords, chords)) / (2 * np.sin(along / 2))
+        angles = self._polar.coordinates(directions)
+        return np.hypot(angles[..., 0] / along, angles[..., 1] / across)
 
+    def ellipse_radius(self, offsets: Floats) -> Floats:
+        assert self.ellipse is not None
+        return np.sqrt(sum(dot(offsets, axis) ** 2 for axis in self.ellipse))
 
-def main_cone(chart: AngularCoordinates, beam: Floats, half_width_deg: float, scanned_from: Floats) -> Cone:
-    """A ring's beam keeps its width in angle instead."""
-    if chart.periodic or np.allclose(beam, scanned_from, rtol=0, atol=1e-12):
-        return Cone(beam, half_width_deg)
-    return ScannedCone(Cone(scanned_from, half_width_deg), beam)
-
-
-def cut_tangent(chart: AngularCoordinates, direction: Floats) -> Floats:
-    return tangents(direction)[1 if chart.periodic else 0]
-
-
-def above_horizon(directions: Floats) -> Flags:
-    return directions[..., 2] >= -1e-12
-
-
-class FirstMinimum:
-    """Walks outward from a lobe's summit along rays of the chart, each as far as the pattern falls."""
-
-    def __init__(self, far_field: FarField, chart: AngularCoordinates, summit: Floats) -> None:
-        self._chart = chart
-        self._origin = chart.coordinates(summit)
-        if chart.dimensions == 1:
-            rays, step = np.array([[1.0], [-1.0]]), 1 / 64
+    def edges(self, beam: Floats) -> Floats:
+        """On a cut, the directions at which side lobes start."""
+        if not self.region.is_cut:
+            return np.zeros((0, 3))
+        ways = self.region.tangents(beam) * np.array([[1], [-1]])
+        if self.half_widths is not None and self.ellipse is None and np.array_equal(beam, self.beam):
+            edges = along_great_circle(beam, ways, self.half_widths[0])
         else:
-            turn = 2 * np.pi * np.arange(_RAYS) / _RAYS
-            rays, step = np.c_[np.cos(turn), np.sin(turn)], 1 / 16
-        self._edges = np.full(len(rays), np.inf)  # in lobes
-        walking = np.arange(len(rays))
-        start, count = 1, round(2 / step)
-        while len(walking):
-            radii = step * np.arange(start, start + count + 1)
-            coordinates = self._origin + rays[walking, None] * radii[:, None] * chart.lobe
-            inside = chart.visible(coordinates) & (radii * chart.lobe[0] < np.pi if chart.periodic else True)
-            powers = far_field.power_many(chart.directions(coordinates))
-            rising = (powers[:, 1:] > powers[:, :-1] * (1 + 1e-7)) & inside[:, 1:]
-            found = rising.any(axis=1)
-            self._edges[walking[found]] = radii[rising[found].argmax(axis=1)]
-            walking = walking[~found & inside[:, -1]]
-            start, count = start + count, 2 * count
+            edges = along_great_circle(beam, ways, self.reach(beam, ways))
+        return edges[self.region.contains(edges) & self.outside(edges, beam)]
 
-    def outside(self, directions: Floats) -> Flags:
-        offsets = self._chart.offsets(self._chart.coordinates(directions), self._origin)
-        if self._chart.dimensions == 1:
-            return abs(offsets[..., 0]) >= self._edges[(offsets[..., 0] < 0).astype(int)]
-        ray = np.floor(np.arctan2(offsets[..., 1], offsets[..., 0]) / (2 * np.pi) * _RAYS).astype(int)
-        # The farther of the two neighbouring rays, so that no flank is ever counted.
-        edges = np.maximum(self._edges, np.roll(self._edges, -1))
-        return np.hypot(offsets[..., 0], offsets[..., 1]) >= edges[ray % _RAYS]
+    def reach(self, beam: Floats, ways: Floats) -> Floats:
+        """The angle along each great circle at which it leaves the main lobe or the region; pi if it never does."""
+        low = np.zeros(len(ways))
+        high = np.full(len(ways), np.pi)
+        rows = np.arange(len(ways))
+        for _ in range(_ZOOMS):
+            angles = low[:, None] + (high - low)[:, None] * _ZOOM_STEPS
+            directions = along_great_circle(beam, ways[:, None], angles)
+            left = self.outside(directions, beam) | ~self.region.contains(directions)
+            left[:, 0] = False
+            left[:, -1] = True
+            first = left.argmax(axis=1)
+            low = angles[rows, first - 1]
+            high = angles[rows, first]
+        return high
+
+    def rims(self, beam: Floats, span_wl: float) -> list[AngularCoordinates]:
+        """Beyond a cut, curves that hold the whole rim between them."""
+        if self.region.is_cut:
+            return []
+        rims = self.ellipse_rims(beam, span_wl)
+        if self.half_widths is not None:
+            rims.append(LoopChart(partial(self._outline, beam), self.half_widths.max(), span_wl))
+        return rims
+
+    def ellipse_rims(self, beam: Floats, span_wl: float) -> list[AngularCoordinates]:
+        """Two cones about a single axis, or the ellipse lifted to each side of its plane, the beam's first."""
+        if self.ellipse is None:
+            return []
+        if len(self.ellipse) == 1:
+            half_width = 1 / np.linalg.norm(self.ellipse[0])
+            axis = self.ellipse[0] * half_width
+            cosines = beam @ axis + np.array([-half_width, half_width])
+            return [CircleChart(axis, np.arccos(cosine), span_wl) for cosine in cosines[abs(cosines) < 1]]
+        normal = normalised(np.cross(*self.ellipse))
+        normal *= 1 if normal @ beam >= 0 else -1
+        spokes = np.linalg.pinv(self.ellipse).T
+        centre = beam - (beam @ normal) * normal
+
+        def lifted(side: int, turns: Floats) -> Floats:
+            across = centre + np.cos(turns) * spokes[0] + np.sin(turns) * spokes[1]
+            return normalised(across + side * np.sqrt(np.maximum(1 - dot(across, across), 0))[..., None] * normal)
+
+        widest = 2 * np.linalg.norm(spokes, axis=1).max()  # lifting stretches it
+        return [LoopChart(partial(lifted, side), widest, span_wl) for side in (1, -1)]
+
+    @cached_property
+    def _polar(self) -> PatchChart:
+        return PatchChart(self.beam, self.ways, np.pi, 1.0)
+
+    def _outline(self, beam: Floats, turns: Floats) -> Floats:
+        rim = self._polar.directions(np.concatenate([np.cos(turns), np.sin(turns)], -1) * self.half_widths)
+        if np.array_equal(beam, self.beam):
+            return rim
+        return self.region.shifted(rim, beam - self.beam)[0] if self.region.shifts else rotated(rim, self.beam, beam)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
-from beamwright.synthesis.model.far_field import FarField
-from beamwright.synthesis.model.geometry import ArrayModel, centre_of
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.far_field import ArrayFactor
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class Samples:
     def element_gains(self, model: ArrayModel) -> Floats:
         if model.element is None:
             return np.ones(len(self))
-        return model.element.magnitude(self.directions) / np.maximum(model.element.magnitude(self.beams), 1e-9)
+        return model.element_gain(self.directions) / np.maximum(model.element_gain(self.beams), 1e-9)
 
     def gains(self, model: ArrayModel) -> Floats:
         """What makes a row's field a level, given the nominal beam's field.
@@ -60,15 +60,21 @@ class Samples:
         if (self.scales != 1).any():
             offsets = self.references.offsets
             starts_run = np.r_[True, (offsets[1:] != offsets[:-1]).any(axis=1)]  # rows come in runs of one reference
-            uniform = FarField(model.points, model.working + 0j)
+            uniform = ArrayFactor(model.points, model.working + 0j)
             kept = abs(uniform.field(offsets[starts_run])) / model.working.sum()
             gains = gains / np.maximum(kept, 0.05)[np.cumsum(starts_run) - 1]
         return gains
 
     def responses(self, model: ArrayModel) -> Complexes:
         """(rows, elements): each element's field with a taper of 1, without the shared magnitude."""
-        fields = np.exp(2j * np.pi * (self.offsets @ (model.points - centre_of(model.points)).T))
-        return fields * model.element.shapes(self.directions) if model.element and model.element.differs else fields
+        return model.responses(self.directions, self.offsets)
+
+    def own_patterns(self, model: ArrayModel) -> Floats:
+        """(rows, 2 elements): for kernels, each element's magnitude and then its phase in turns. Empty if alike."""
+        if not model.elements_differ:
+            return np.zeros((len(self), 0))
+        shapes = model.element_shapes(self.directions)
+        return np.c_[abs(shapes), np.angle(shapes) / (2 * np.pi)]
 
 
 NO_SAMPLES = Samples(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))

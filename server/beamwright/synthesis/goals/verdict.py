@@ -1,85 +1,61 @@
-"""Derives a goal's main lobe, checks the goal for contradictions, and judges levels against it."""
+"""Checks a goal for contradictions, and judges levels against it."""
 
 import numpy as np
 
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.evaluation.metrics import Levels
-from beamwright.synthesis.evaluation.widths import Flank
-from beamwright.synthesis.goals.charts import tangents
-from beamwright.synthesis.model.far_field import FarField
-from beamwright.synthesis.model.geometry import ArrayModel, angle_between, vector_of
-from beamwright.synthesis.spec import Direction, Goal
+from beamwright.synthesis.goals.levels import Levels
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.directions import along_great_circle, angle_between, normalised, vector_of
+from beamwright.synthesis.spec import Goal
 
-# A uniform line's first null is 2.26 half-power angles out, and a taper needs 1.4 times that.
-_HALF_POWER_ANGLES = 3.2
-_TOLERANCE_DB = 1e-4
+TOLERANCE_DB = 1e-4
+_HALF_POWER_RADIUS = 0.31  # of a derived main lobe
 
 
-def derived_half_width_deg(model: ArrayModel, beam: Direction) -> float:
-    """1.4 times the full array's first-null angle, in sine space, on its widest side."""
-    towards = vector_of(beam)
-    # Shrinking the array stretches its pattern in sine space.
-    shrunk = model.moved_to(model.points / _HALF_POWER_ANGLES)
-    far_field = FarField(shrunk.points, np.exp(1j * shrunk.steering(towards)))
-    turns = {"linear": [0, 180], "circular": [90, 270]}.get(model.kind, range(0, 360, 15))
-    angles = []
-    for turn in np.radians(turns):
-        way = np.array([np.cos(turn), np.sin(turn)]) @ tangents(towards)
-        angle = Flank(far_field, towards, way).half_power_angle()
-        if angle is not None and np.cos(angle) * towards[2] + np.sin(angle) * way[2] >= -1e-9:
-            angles.append(angle)
-    if not angles:
-        raise SpecError(
-            "goal.main_lobe_half_width_deg", "is missing, and this array is too small to derive one. Give it."
-        )
-    return float(f"{min(np.degrees(max(angles)), 179):.3g}")
-
-
-def check_searchable(goal: Goal, model: ArrayModel) -> None:
-    """Refuse a goal that contradicts itself."""
-    beam = vector_of(goal.beam)
-    if model.element and model.element.magnitude(beam) < 1e-6:
+def check_searchable(target: Target, is_derived: bool) -> None:
+    """Refuse a goal that contradicts itself. `is_derived` is said of its main lobe."""
+    goal = target.goal
+    assert target.main_lobe
+    if target.model.element_gain(target.beam) < 1e-6:
         raise SpecError("goal.beam", "lies in a null of the element's pattern.")
-    own = model.angles(beam)
-    for index, mask in enumerate(goal.masks):
-        past = ((own.phi_deg if model.kind == "circular" else own.theta_deg or 0.0) - mask.from_deg) % 360
-        width = (mask.to_deg - mask.from_deg) % 360 or 360
-        end_db = mask.max_db if mask.end_max_db is None else mask.end_max_db
-        if past <= width and np.interp(past, (0, width), (mask.max_db, end_db)) < 0:
-            raise SpecError(f"goal.masks[{index}]", "holds the beam, whose level is 0 dB. Split it around the beam.")
-    for index, null in enumerate(goal.nulls):
-        apart_deg = np.degrees(angle_between(vector_of(null), beam)) - null.width_deg / 2
-        assert goal.main_lobe_half_width_deg
-        if apart_deg < goal.main_lobe_half_width_deg / 2:
+    if not (target.has_sidelobes or is_derived or target.zones):
+        raise SpecError(
+            "goal.main_lobe_half_width_deg",
+            f"is {goal.main_lobe_half_width_deg:g}, which leaves no side lobes to lower. Narrow it.",
+        )
+    for index, null in enumerate(goal.nulls if target.has_sidelobes else []):
+        centre = vector_of(null)
+        apart = float(angle_between(centre, target.beam)) - np.radians(null.width_deg / 2)
+        way = normalised(centre - (centre @ target.beam) * target.beam)
+        nearest = along_great_circle(target.beam, way, max(apart, 0.0))
+        if apart < np.pi / 2 and target.main_lobe.radius(nearest) < (_HALF_POWER_RADIUS if is_derived else 0.5):
+            width = f" of half width {goal.main_lobe_half_width_deg:g}" if goal.main_lobe_half_width_deg else ""
             raise SpecError(
                 f"goal.nulls[{index}]",
-                f"is in the beam: {apart_deg:.3g} degrees from goal.beam, in a main lobe of half width "
-                f"{goal.main_lobe_half_width_deg:g}. Move the null, or narrow goal.main_lobe_half_width_deg.",
+                f"is in the beam: {np.degrees(apart):.3g} degrees from goal.beam, in a main lobe{width}. "
+                "Move the null, or narrow goal.main_lobe_half_width_deg.",
             )
+    for zone in target.zones:
+        if zone.contains(target.beam) and zone.ceiling(target.beam) < 1:
+            raise SpecError(zone.field, "holds the beam, whose level is 0 dB. Keep it clear of the beam.")
 
 
 def violation_db(goal: Goal, levels: Levels) -> float:
     """By how much the constraints are broken, in sum. The side-lobe pass mark is not one of them."""
-    excesses = [depth - null.depth_db for null, depth in zip(goal.nulls, levels.null_depths_db, strict=True)]
-    excesses += [-margin for margin in levels.mask_margins_db]
+    excesses = [-margin.margin_db for margin in levels.margins]
     if goal.max_gain_loss_db is not None:
         excesses.append(levels.gain_loss_db - goal.max_gain_loss_db)
-    return sum(excess for excess in excesses if excess > _TOLERANCE_DB)
+    return sum(excess for excess in excesses if excess > TOLERANCE_DB)
 
 
 def misses(goal: Goal, levels: Levels) -> list[str]:
+    broken = [margin for margin in levels.margins if margin.margin_db < -TOLERANCE_DB]
     checks = [("the peak side lobe", levels.peak_sidelobe_db, goal.sidelobe_db)]
-    for null, depth in zip(goal.nulls, levels.null_depths_db, strict=True):
-        phi = f", phi {null.phi_deg:g}" if null.phi_deg else ""
-        checks.append((f"the null at theta {null.theta_deg:g}{phi}", depth, null.depth_db))
+    checks += [(each.what, each.limit_db - each.margin_db, each.limit_db) for each in broken if each.limit_db]
     checks.append(("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db))
-    broken = [
-        f"the mask from {mask.from_deg:g} to {mask.to_deg:g} degrees is exceeded by {-margin:.2f} dB"
-        for mask, margin in zip(goal.masks, levels.mask_margins_db, strict=True)
-        if -margin > _TOLERANCE_DB
-    ]
-    return broken + [
+    exceeded = [f"{each.what} is exceeded by {-each.margin_db:.2f} dB" for each in broken if not each.limit_db]
+    return exceeded + [
         f"{what} is {level:.2f} dB, {level - limit:.2f} dB above the {limit:g} asked for"
         for what, level, limit in checks
-        if limit is not None and level > limit + _TOLERANCE_DB
+        if limit is not None and level > limit + TOLERANCE_DB
     ]

@@ -1,10 +1,31 @@
-from beamwright.synthesis.methods.thinning.swap_search import plan_thinning
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import NamedTuple
+
 from beamwright.synthesis.problems.base import Problem
-from beamwright.synthesis.problems.positions import PositionsProblem
+from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search.plan import Method, Plan
+
+
+class _Solver(NamedTuple):
+    accepts: Callable[[Problem], bool]
+    planner: str  # loaded when it is first used, so that a search waits for no other's libraries
+
+
+def _is_convex(problem: Problem) -> bool:
+    return isinstance(problem, WeightsProblem) and problem.control != "phase"
+
+
+# The first that accepts a problem takes it.
+_CHAIN = (
+    _Solver(lambda problem: isinstance(problem, ThinningProblem), "thinning.swap_search:plan_thinning"),
+    _Solver(lambda problem: isinstance(problem, StatesProblem), "annealing.state_search:plan_states"),
+    _Solver(_is_convex, "convex.exchange:plan_convex"),
+    _Solver(lambda problem: isinstance(problem, ContinuousProblem), "gradient.multistart:plan_multistart"),
+)
 
 
 class Auto(Method):
@@ -13,18 +34,5 @@ class Auto(Method):
     problems = ("weights", "thinning", "positions")
 
     def plan(self, problem: Problem) -> Plan:
-        if isinstance(problem, ThinningProblem):
-            return plan_thinning(problem)
-        # The solvers load late, so that other commands need not wait for them.
-        if isinstance(problem, StatesProblem):
-            from beamwright.synthesis.methods.annealing.state_search import plan_states
-
-            return plan_states(problem)
-        if isinstance(problem, WeightsProblem) and problem.control != "phase":
-            from beamwright.synthesis.methods.convex.exchange import plan_convex
-
-            return plan_convex(problem)
-        from beamwright.synthesis.methods.gradient.multistart import plan_multistart
-
-        assert isinstance(problem, WeightsProblem | PositionsProblem)
-        return plan_multistart(problem)
+        solver = next(solver for solver in _CHAIN if solver.accepts(problem))
+        return resolve_name(f"{__package__}.{solver.planner}")(problem)

@@ -8,10 +8,14 @@ from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.model.geometry import ArrayModel, vector_of
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import vector_of
 from beamwright.synthesis.spec import Direction, Goal, Spec
 
 _LEVELS_DB = (-150, -14)
+_SHORT_LINE = 512
+_BETA_PER_DB = 0.14
 
 
 def tapered(spec: Spec, model: ArrayModel) -> Excitation:
@@ -47,12 +51,25 @@ def _window(name: str, count: int, level_db: float) -> Floats:
         # The fewest equal side lobes for which the pattern still falls away from the beam.
         shape = np.arccosh(10 ** (-level_db / 20)) / np.pi
         return np.maximum(windows.taylor(count, max(4, int(np.ceil(2 * shape**2 + 0.5))), -level_db), 0)
-    # Past a few hundred elements the level no longer depends on their number.
-    trial = min(count, 512)
-    line = ArrayModel("linear", np.outer(np.arange(trial), [0.5, 0, 0]), np.ones(trial, bool))
-    weak, strong = 0.0, 25.0
+    return windows.kaiser(count, _kaiser_beta(count, level_db))
+
+
+def _kaiser_beta(count: int, level_db: float) -> float:
+    """The least that reaches the level: by bisection on a short line, and then by small steps on the real one."""
+    weak = 0.0
+    strong = 25.0
     for _ in range(16):
         beta = (weak + strong) / 2
-        found = Assessment(line, windows.kaiser(trial, beta) + 0j, Goal(beam=Direction(theta_deg=0))).levels
-        weak, strong = (weak, beta) if found.peak_sidelobe_db <= level_db else (beta, strong)
-    return windows.kaiser(count, strong)
+        if _kaiser_level_db(min(count, _SHORT_LINE), beta) <= level_db:
+            strong = beta
+        else:
+            weak = beta
+    while count > _SHORT_LINE and (excess_db := _kaiser_level_db(count, strong) - level_db) > 0:
+        strong += (excess_db + 0.005) * _BETA_PER_DB
+    return strong
+
+
+def _kaiser_level_db(count: int, beta: float) -> float:
+    line = ArrayModel("linear", np.outer(np.arange(count), [0.5, 0, 0]), np.ones(count, bool))
+    target = Target(line, Goal(beam=Direction(theta_deg=0), region="cut"))
+    return Assessment(target, np.kaiser(count, beta) + 0j).levels.peak_sidelobe_db

@@ -1,4 +1,8 @@
-"""Element patterns: one magnitude that all share, times each element's own complex shape if it has one."""
+"""The elements' patterns in the array's frame.
+
+A turned element is looked up at its own view of a direction. If its pattern is polarised, the field is made a vector,
+turned with the element, and split again in the array's frame. Ludwig, "The definition of cross polarization".
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,113 +11,124 @@ from typing import Any
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.spec import ElementTable, Radiation
+from beamwright.synthesis.model.directions import spherical_basis, unit
+from beamwright.synthesis.model.element_patterns import ElementPattern, build_pattern
+from beamwright.synthesis.spec import Polarisation, Radiation
 
-
-class CosineElement:
-    """cos^q of theta in front, and nothing behind."""
-
-    differs = False
-
-    def __init__(self, exponent: float) -> None:
-        self._exponent = exponent
-        self.detail_wl = 2 + np.sqrt(exponent)  # an array this long has detail as fine
-
-    def magnitude(self, directions: Floats) -> Floats:
-        return np.maximum(directions[..., 2], 0) ** self._exponent * (directions[..., 2] >= -1e-12)
-
-    def cross_power(self, directions: Floats) -> Floats:
-        return np.zeros(directions.shape[:-1])
-
-    def shapes(self, directions: Floats) -> Complexes:
-        return np.ones((*directions.shape[:-1], 1), complex)
+_VALUES_AT_ONCE = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class TableElement:
-    """Magnitudes are interpolated apart from phases: a phase that turns quickly would dent a complex mean."""
+class Elements:
+    """Elements with one pattern and one orientation share a column."""
 
-    thetas: Floats  # radians, rising
-    phis: Floats  # radians, rising through a whole turn
-    magnitudes: Floats  # (thetas, phis, tables), the largest mean being 1
-    phasors: Complexes
-    crosses: Floats  # (thetas, phis, 1): the field in the other polarisation
+    pattern: ElementPattern
+    frames: Floats | None  # (columns, 3, 3)
+    column_of: Integers  # for each element
 
     @property
-    def differs(self) -> bool:
-        return self.magnitudes.shape[2] > 1
+    def columns(self) -> int:
+        return self.pattern.count if self.frames is None else len(self.frames)
 
     @property
-    def detail_wl(self) -> float:
-        return float(min(1 / np.diff(self.thetas).min(), 30))
+    def differ(self) -> bool:
+        return self.columns > 1
+
+    def fields(self, directions: Floats) -> Complexes:
+        """(..., columns), in the wanted polarisation."""
+        if self._turns_polarisation:
+            return self._component(directions, 0)
+        return self.pattern.fields(self._as_seen(directions))
+
+    def cross_fields(self, directions: Floats) -> Complexes:
+        """(..., columns or 1), in the other."""
+        if self._turns_polarisation:
+            return self._component(directions, 1)
+        return self.pattern.cross_fields(self._as_seen(directions))
+
+    @property
+    def has_cross(self) -> bool:
+        return self.pattern.has_cross or self._turns_polarisation
 
     def magnitude(self, directions: Floats) -> Floats:
-        return self._at(self._means, directions)[..., 0]
-
-    def cross_power(self, directions: Floats) -> Floats:
-        return self._at(self.crosses, directions)[..., 0] ** 2
+        """The mean over the elements."""
+        rows = directions.reshape(-1, 3)
+        means = [self._magnitudes(rows[block]) @ self._shares for block in self.blocks(len(rows))]
+        return np.concatenate(means).reshape(directions.shape[:-1])
 
     def shapes(self, directions: Floats) -> Complexes:
-        """(..., tables): each element's field over the shared magnitude."""
-        sizes = self._at(self.magnitudes, directions)
-        phases = np.exp(1j * np.angle(self._at(self.phasors, directions)))
-        return sizes * phases / np.maximum(sizes.mean(axis=-1, keepdims=True), 1e-30)
+        """(..., elements): each one's field over `magnitude`."""
+        fields = self.fields(directions)
+        return (fields / np.maximum(abs(fields) @ self._shares, 1e-30)[..., None])[..., self.column_of]
+
+    def blocks(self, rows: int) -> list[slice]:
+        """Runs of directions whose fields fit in the cache."""
+        size = max(_VALUES_AT_ONCE // self.columns, 1)
+        return [slice(start, start + size) for start in range(0, max(rows, 1), size)]
 
     @cached_property
-    def _means(self) -> Floats:
-        return self.magnitudes.mean(axis=2, keepdims=True)
+    def peak_magnitude(self) -> float:
+        """The highest that `magnitude` gets. For turned elements that is found on a grid of 2 degrees."""
+        if self.frames is None:
+            return 1.0
+        sphere = unit(np.arange(0, 181, 2)[:, None], np.arange(0, 360, 2)).reshape(-1, 3)
+        return float(self.magnitude(np.r_[sphere, self.frames[:1, 2]]).max())
 
-    def _at(self, table: Floats | Complexes, directions: Floats) -> Any:
-        x, y, z = np.moveaxis(directions, -1, 0)
-        theta, phi = np.arctan2(np.hypot(x, y), z), (np.arctan2(y, x) - self.phis[0]) % (2 * np.pi) + self.phis[0]
-        (row, down), (column, across) = _cell(self.thetas, theta), _cell(self.phis, phi)
-        upper = table[row, column] * (1 - across) + table[row, column + 1] * across
-        lower = table[row + 1, column] * (1 - across) + table[row + 1, column + 1] * across
-        return (upper * (1 - down) + lower * down) * (theta <= self.thetas[-1] + 1e-9)[..., None]
+    @cached_property
+    def _shares(self) -> Floats:
+        return np.bincount(self.column_of) / len(self.column_of)
+
+    @property
+    def _turns_polarisation(self) -> bool:
+        return self.frames is not None and self.pattern.polarisation is not None
+
+    def _magnitudes(self, directions: Floats) -> Floats:
+        if self._turns_polarisation:
+            return abs(self.fields(directions))
+        return self.pattern.magnitudes(self._as_seen(directions))
+
+    def _as_seen(self, directions: Floats) -> Floats:
+        if self.frames is None:
+            return directions[..., None, :]
+        return (directions @ self.frames.reshape(-1, 3).T).reshape(*directions.shape[:-1], self.columns, 3)
+
+    def _component(self, directions: Floats, which: int) -> Complexes:
+        name = self.pattern.polarisation
+        assert name and self.frames is not None
+        seen = self._as_seen(directions)
+        own_wanted, own_cross = _polarisation_vectors(name, seen)
+        vectors = self.pattern.fields(seen)[..., None] * own_wanted
+        vectors += self.pattern.cross_fields(seen)[..., None] * own_cross
+        receiver = _polarisation_vectors(name, directions)[which].conj()
+        return (vectors * self._as_seen(receiver)).sum(axis=-1)
 
 
-def _cell(axis: Floats, values: Floats) -> tuple[Any, Floats]:
-    place = np.asarray(np.interp(values, axis, np.arange(len(axis))))
-    index = np.minimum(place.astype(int), len(axis) - 2)
-    return index, (place - index)[..., None]
+def _polarisation_vectors(name: Polarisation, directions: Floats) -> tuple[Any, Any]:
+    """Unit vectors of the wanted component and of the other one."""
+    theta, phi = spherical_basis(directions)
+    if name in ("theta", "phi"):
+        return (theta, phi) if name == "theta" else (phi, theta)
+    x = theta * phi[..., 1:2] + phi * phi[..., :1]
+    y = phi * phi[..., 1:2] - theta * phi[..., :1]
+    if name in ("x", "y"):
+        return (x, y) if name == "x" else (y, x)
+    right = (x - 1j * y) / np.sqrt(2)
+    return (right, right.conj()) if name == "rhcp" else (right.conj(), right)
 
 
-Element = CosineElement | TableElement
-
-
-def build_element(radiation: Radiation | None, slots: int) -> Element | None:
+def build_elements(radiation: Radiation | None, slots: int, frames: Floats | None) -> Elements | None:
     if radiation is None:
         return None
-    if (radiation.cosine_exponent is None) == (radiation.table is None):
-        raise SpecError("array.element", "needs exactly one of cosine_exponent and file.")
-    return _from_table(radiation.table, slots) if radiation.table else CosineElement(radiation.cosine_exponent or 0.0)
-
-
-def _from_table(table: ElementTable, slots: int) -> TableElement:
-    field, thetas, phis = "array.element.table", np.radians(table.theta_deg), np.radians(table.phi_deg)
-    if (np.diff(thetas) <= 0).any() or thetas[0] != 0 or not np.pi / 2 - 1e-9 <= thetas[-1] <= np.pi + 1e-9:
-        raise SpecError(f"{field}.theta_deg", "should rise from 0 to between 90 and 180.")
-    if (np.diff(phis) <= 0).any() or np.ptp(phis) >= 2 * np.pi:
-        raise SpecError(f"{field}.phi_deg", "should rise through less than a whole turn.")
-    cells = len(thetas) * len(phis)
-    count = len(table.magnitude) / cells
-    if count not in (1, slots) or (count > 1 and slots > limits.MAX_CONTINUOUS_ELEMENTS):
-        raise SpecError(f"{field}.magnitude", f"holds {count:g} patterns, but the array has {slots} elements.")
-    for name, lengths in (("phase_deg", len(table.magnitude)), ("cross_magnitude", cells)):
-        if len(getattr(table, name)) not in (0, lengths):
-            raise SpecError(f"{field}.{name}", f"should have {lengths} entries, or none.")
-
-    def wrapped(values: list[float]) -> Floats:
-        grid = np.reshape(values or np.zeros(cells), (-1, len(thetas), len(phis))).transpose(1, 2, 0)
-        return np.ascontiguousarray(np.concatenate([grid, grid[:, :1]], axis=1))
-
-    magnitudes = wrapped(table.magnitude)
-    peak = magnitudes.mean(axis=2).max()
-    if magnitudes.min() < 0 or not 1e-100 < peak < 1e100:
-        raise SpecError(f"{field}.magnitude", "should be 0 or more, and somewhere above 0.")
-    phasors = np.exp(1j * np.radians(wrapped(table.phase_deg)))
-    return TableElement(
-        thetas, np.r_[phis, phis[0] + 2 * np.pi], magnitudes / peak, phasors, wrapped(table.cross_magnitude) / peak
-    )
+    pattern = build_pattern(radiation, slots)
+    if pattern.count > 1:
+        return Elements(pattern, frames, np.arange(slots))
+    if frames is None:
+        return Elements(pattern, None, np.zeros(slots, np.int64))
+    _, firsts, column_of = np.unique(frames.round(12) + 0.0, axis=0, return_index=True, return_inverse=True)
+    if len(firsts) > limits.MAX_ORIENTATIONS:
+        raise SpecError(
+            "array", f"has elements that face {len(firsts):,} ways; the limit is {limits.MAX_ORIENTATIONS:,}."
+        )
+    return Elements(pattern, frames[firsts], column_of.ravel())

@@ -1,15 +1,16 @@
-"""The far field of weighted points: F(u) = sum of w_n exp(+j 2 pi r_n . u)."""
+"""The array model's product with one set of weights, without its matrix."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.goals.quadrature import gauss
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.model import sums
-from beamwright.synthesis.model.elements import Element
-from beamwright.synthesis.model.geometry import FLAT_WL, ArrayModel, centre_of
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.geometry import FLAT_WL, centre_of
 from beamwright.synthesis.model.gridded import Gridded
+from beamwright.synthesis.numerics.gauss import gauss
 
 # Costs, in terms of a direct sum.
 _FEW_TERMS = 30_000
@@ -18,9 +19,14 @@ _CELLS_PER_TERM = 10
 _DIRECT_TERMS = 20_000_000
 _TERMS_PER_FFT_CELL = 100
 _CHUNK = 1 << 20
+# Below this share of the weights' own power, the closed form for the mean has cancelled too many digits.
+_SUPERDIRECTIVE = 1e-7
+_TURNED_DETAIL_WL = 24.0  # a turned pattern's edge crosses the panels, so they must be fine
 
 
-class FarField:
+class ArrayFactor:
+    """Isotropic points: F(u) = sum of w_n exp(+j 2 pi r_n . u)."""
+
     def __init__(self, points: Floats, weights: Complexes, recentre: bool = True) -> None:
         on = weights != 0
         # Magnitudes do not depend on the origin, and small coordinates keep their precision.
@@ -41,10 +47,6 @@ class FarField:
         field = self.field(directions)
         return field.real**2 + field.imag**2
 
-    def array_power(self, directions: Floats) -> Floats:
-        """Without the magnitude that the elements share."""
-        return self.power(directions)
-
     def power_many(self, directions: Floats) -> Floats:
         """The same by the cheapest way. A lattice's sum and a non-uniform FFT both have errors under -170 dB."""
         rows = directions.reshape(-1, 3)
@@ -63,6 +65,10 @@ class FarField:
         grid = self._gridded if len(self.points) > _FEW_FOR_PAIRS else None
         return grid.mean_power() if grid else sums.mean_power(self._axes, self._parts)
 
+    def patterned(self, directions: Floats, patterns: Complexes, column_of: Integers) -> Complexes:
+        """F with each term times its element's column of `patterns`, which has a row for each direction."""
+        return sums.patterned_field(self._axes, self._parts, np.ascontiguousarray(directions), patterns, column_of)
+
     @cached_property
     def _gridded(self) -> Gridded | None:
         return Gridded.of(self.points, self.weights)
@@ -77,49 +83,78 @@ class FarField:
         return field.real**2 + field.imag**2
 
 
-class PatternedRadiator(FarField):
-    """The same with element patterns. `field` stays the array factor; the powers include the elements."""
+class FarField:
+    """Powers in the wanted polarisation. Where `offsets` are given, they replace u in the exponent alone."""
 
-    def __init__(self, points: Floats, weights: Complexes, element: Element) -> None:
-        super().__init__(points, weights)
-        self._element, self._on = element, weights != 0
-        self._plain = FarField(points, weights)
+    def __init__(self, model: ArrayModel, weights: Complexes) -> None:
+        self._element = model.element
+        self._factor = ArrayFactor(model.points, weights)
+        self._on = weights != 0
+        self.points = self._factor.points
+        self.weights = self._factor.weights
 
     def power(self, directions: Floats) -> Floats:
-        return self.array_power(directions) * self._element.magnitude(directions) ** 2
+        """By direct summation, which keeps the deepest nulls."""
+        return self._power(self._factor.power, directions, directions)
 
-    def power_many(self, directions: Floats) -> Floats:
-        if self._element.differs:
-            return self.power(directions)
-        return self._plain.power_many(directions) * self._element.magnitude(directions) ** 2
+    def power_many(self, directions: Floats, offsets: Floats | None = None) -> Floats:
+        return self._power(self._factor.power_many, directions, directions if offsets is None else offsets)
 
-    def array_power(self, directions: Floats) -> Floats:
-        if not self._element.differs:
-            return self._plain.power(directions)
-        rows = directions.reshape(-1, 3)
-        fields = [
-            (np.exp(2j * np.pi * (block @ self.points.T)) * self._element.shapes(block)[:, self._on]) @ self.weights
-            for block in np.array_split(rows, 1 + len(rows) * len(self.points) // 200_000)
-        ]
-        return (abs(np.concatenate(fields)) ** 2).reshape(directions.shape[:-1])
+    def array_power(self, directions: Floats, offsets: Floats | None = None) -> Floats:
+        """Without the elements' mean magnitude."""
+        offsets = directions if offsets is None else offsets
+        if self._element and self._element.differ:
+            gains = np.maximum(self._element.magnitude(directions), 1e-30)
+            return self._summed(self._element.fields, directions, offsets) / gains**2
+        return self._factor.power(offsets)
+
+    def cross_power(self, directions: Floats) -> Floats:
+        """In the other polarisation."""
+        element = self._element
+        if element is None or not element.has_cross:
+            return np.zeros(directions.shape[:-1])
+        if element.differ:
+            return self._summed(element.cross_fields, directions, directions)
+        return self._factor.power_many(directions) * abs(element.cross_fields(directions)[..., 0]) ** 2
 
     def mean_power(self) -> float:
+        """Of both polarisations, over the sphere."""
+        if self._element:
+            return self._integral(self._element.pattern.detail_wl)
+        mean = self._factor.mean_power()
+        return mean if mean > _SUPERDIRECTIVE * (abs(self.weights) ** 2).sum() else self._integral(4.0)
+
+    def _power(self, factor_power: Callable[[Floats], Floats], directions: Floats, offsets: Floats) -> Floats:
+        if self._element is None:
+            return factor_power(offsets)
+        if self._element.differ:
+            return self._summed(self._element.fields, directions, offsets)
+        return factor_power(offsets) * self._element.magnitude(directions) ** 2
+
+    def _summed(self, patterns: Callable[[Floats], Complexes], directions: Floats, offsets: Floats) -> Floats:
+        assert self._element
+        rows = directions.reshape(-1, 3)
+        offsets = offsets.reshape(-1, 3)
+        column_of = self._element.column_of[self._on]
+        fields = np.empty(len(rows), complex)
+        for block in self._element.blocks(len(rows)):
+            values = patterns(rows[block])
+            fields[block] = self._factor.patterned(offsets[block], values, column_of % values.shape[1])
+        return (fields.real**2 + fields.imag**2).reshape(directions.shape[:-1])
+
+    def _integral(self, detail_wl: float) -> float:
         """Gauss's rule on circles around the x axis, front and back apart, since a pattern may jump between."""
-        along, around = np.ptp(self.points[:, 0]), np.linalg.norm(np.ptp(self.points[:, 1:], axis=0))
-        tilts, tilt_shares = gauss(np.hypot(along, around) + self._element.detail_wl, (0, np.pi))
-        turns, turn_shares = gauss(float(around) + self._element.detail_wl, (0, np.pi), (np.pi, 2 * np.pi))
+        if self._element and self._element.frames is not None:
+            detail_wl = max(detail_wl, _TURNED_DETAIL_WL)
+        along = np.ptp(self.points[:, 0])
+        around = np.linalg.norm(np.ptp(self.points[:, 1:], axis=0))
+        tilts, tilt_shares = gauss(np.hypot(along, around) + detail_wl, (0, np.pi))
+        turns, turn_shares = gauss(float(around) + detail_wl, (0, np.pi), (np.pi, 2 * np.pi))
         total = 0.0
         for chosen in np.array_split(np.arange(len(tilts)), 1 + len(tilts) * len(turns) // _CHUNK):
-            cos, sin = np.cos(tilts[chosen])[:, None], np.sin(tilts[chosen])[:, None]
+            cos = np.cos(tilts[chosen])[:, None]
+            sin = np.sin(tilts[chosen])[:, None]
             directions = np.stack(np.broadcast_arrays(cos, sin * np.cos(turns), sin * np.sin(turns)), -1)
-            powers, cross = self.power_many(directions), self._element.cross_power(directions)
-            if cross.any():
-                powers = powers + cross * self._plain.power_many(directions)
+            powers = self.power_many(directions) + self.cross_power(directions)
             total += float((sin[:, 0] * tilt_shares[chosen]) @ powers @ turn_shares)
         return total / (4 * np.pi)
-
-
-def far_field_of(model: ArrayModel, weights: Complexes) -> FarField:
-    if model.element is None:
-        return FarField(model.points, weights)
-    return PatternedRadiator(model.points, weights, model.element)

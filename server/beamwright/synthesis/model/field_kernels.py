@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.numerics.compiling import inlined, kernel
 from beamwright.synthesis.numerics.trig import cis
 
@@ -20,6 +20,28 @@ def sum_field(axes: Floats, parts: Floats, directions: Floats, field: Complexes)
             cos, sin = cis(x[n] * u + y[n] * v + z[n] * w)
             total_real += real[n] * cos - imag[n] * sin
             total_imag += real[n] * sin + imag[n] * cos
+        field[row] = complex(total_real, total_imag)
+
+
+@kernel
+def sum_patterned_field(
+    axes: Floats, parts: Floats, directions: Floats, patterns: Complexes, column_of: Integers, field: Complexes
+) -> None:
+    """The same with term n in each row times patterns[row, column_of[n]]."""
+    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    own_real = np.empty(len(x))
+    own_imag = np.empty(len(x))
+    for row in range(len(directions)):
+        for n in range(len(x)):
+            weight = complex(real[n], imag[n]) * patterns[row, column_of[n]]
+            own_real[n] = weight.real
+            own_imag[n] = weight.imag
+        u, v, w = directions[row, 0], directions[row, 1], directions[row, 2]
+        total_real = total_imag = 0.0
+        for n in range(len(x)):
+            cos, sin = cis(x[n] * u + y[n] * v + z[n] * w)
+            total_real += own_real[n] * cos - own_imag[n] * sin
+            total_imag += own_real[n] * sin + own_imag[n] * cos
         field[row] = complex(total_real, total_imag)
 
 

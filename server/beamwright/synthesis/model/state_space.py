@@ -12,6 +12,9 @@ from beamwright.synthesis.spec import States
 # (elements, 3): phase code, attenuation code, and 1 for on.
 Codes = Integers
 _MAX_ATTENUATION_STATES = 65_536
+_TOLERATED_LOSS = 0.025  # 0.1 dB
+# In steps squared. Evenly spread errors have 1/12, and those that sit on the borders have 1/4.
+_TOLERATED_VARIANCE = 0.17
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +98,37 @@ class StateSpace:
             codes[part.elements] = part.nearest(commands[part.elements])
         return codes
 
+    def rounded(self, weights: Complexes) -> Codes:
+        """The nearest states, or those at another common phase if they keep clearly more of the beam.
+
+        A common phase changes no pattern, but it moves weights away from the borders between states, where
+        neighbours would round opposite ways. The one tried is the circular mean of the phase errors within a step.
+        """
+        codes = self.nearest(weights)
+        if self.phase_step is None:
+            return codes
+        matches = self.weights(codes) * weights.conj()
+        loss = _incoherence(matches)
+        if loss < self.tolerated_loss:
+            return codes
+        turn = np.angle(abs(matches) @ np.exp(2j * np.pi * np.angle(matches) / self.phase_step))
+        turned = self.nearest(weights * np.exp(1j * turn * self.phase_step / (2 * np.pi)))
+        saved = loss - _incoherence(self.weights(turned) * weights.conj())
+        return turned if saved > self.tolerated_loss / 2 else codes
+
+    @cached_property
+    def phase_step(self) -> float | None:
+        """The coarsest shifter's usual step in radians, or None if an element has no shifter."""
+        if any(len(part.shifts) < 2 for part in self.parts):
+            return None
+        angles = (np.angle(part.shifts)[part.shift_order] for part in self.parts)
+        return max(*(float(np.median(np.diff(each))) for each in angles), 1e-9)
+
+    @cached_property
+    def tolerated_loss(self) -> float:
+        """The share of the beam's power that rounding may lose before another common phase is tried."""
+        return min(_TOLERATED_LOSS, _TOLERATED_VARIANCE * (self.phase_step or 0.0) ** 2)
+
     @cached_property
     def _has_errors(self) -> bool:
         return not np.isin(self.gains, (0, 1)).all()
@@ -102,3 +136,8 @@ class StateSpace:
     @cached_property
     def _inverse_gains(self) -> Complexes:
         return (self.gains != 0) / np.where(self.gains, self.gains, 1)
+
+
+def _incoherence(terms: Complexes) -> float:
+    """The share of their power in phase that the terms' sum lacks: for small errors, their phases' variance."""
+    return float(1 - (abs(terms.sum()) / max(abs(terms).sum(), 1e-300)) ** 2)

@@ -1,6 +1,7 @@
 """Codes for one set of weights as it is steered, with all that steering does not change worked out once."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,25 +9,43 @@ from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.model.state_space import Codes, StateSpace
 
 
+class _EvenSteps(NamedTuple):
+    """An element's phase code is slopes @ shift + phases, truncated, modulo the number of states."""
+
+    slopes: Floats
+    phases: Floats
+    last_code: int
+    shares: Floats  # of the beam's field
+    tolerated_variance: float  # of the rounding errors, in steps squared
+
+
 class Steering:
     def __init__(self, space: StateSpace, points: Floats, weights: Complexes) -> None:
-        self.space, self.weights, self._points = space, weights, points
-        self._unsteered = space.nearest(weights)
+        self.space = space
+        self.weights = weights
+        self._points = points
+        self._unsteered = space.rounded(weights)
 
     def codes(self, shift: Floats) -> Codes:
         """`shift` is the new beam's unit vector minus the one that the weights are steered to."""
         if not any(shift.tolist()):
             return self._unsteered
-        if self._in_steps is None:
-            return self.space.nearest(self.weights * np.exp(-2j * np.pi * (self._points @ shift)))
-        (slopes, phases, last), codes = self._in_steps, self._unsteered.copy()
-        codes[:, 0] = (slopes.dot(shift) + phases).astype(np.int64) & last
-        return codes
+        if steps := self._even_steps:
+            exact = steps.slopes.dot(shift) + steps.phases
+            whole = exact.astype(np.int64)
+            exact -= whole
+            weighted = steps.shares * exact
+            if weighted.dot(exact) - steps.shares.dot(exact) ** 2 < steps.tolerated_variance:
+                codes = self._unsteered.copy()
+                codes[:, 0] = whole & steps.last_code
+                return codes
+        return self.space.rounded(self.weights * np.exp(-2j * np.pi * (self._points @ shift)))
 
     @cached_property
-    def _in_steps(self) -> tuple[Floats, Floats, int] | None:
+    def _even_steps(self) -> _EvenSteps | None:
         """With one kind of shifter, in even steps and with even losses, only the phase codes move."""
-        shifts, commands = self.space.parts[0].shifts, self.weights * self.space.gains.conj() + 0.0
+        shifts = self.space.parts[0].shifts
+        commands = self.weights * self.space.gains.conj() + 0.0
         count = len(shifts)
         steps = -count if count > 2 and shifts[1].imag < 0 else count  # in a turn of lead
         even = np.exp(2j * np.pi * np.arange(count) / steps)
@@ -35,4 +54,8 @@ class Steering:
         slopes = -steps * self._points * (commands != 0)[:, None]
         # Whole turns keep the sum positive, so that truncating it rounds.
         lift = count * np.ceil(2 * abs(self._points).sum(axis=1) + 1) + 0.5
-        return slopes, steps * np.angle(commands) / (2 * np.pi) + lift, count - 1
+        phases = steps * np.angle(commands) / (2 * np.pi) + lift
+        sizes = abs(self.space.weights(self._unsteered) * self.weights)
+        step = self.space.phase_step
+        tolerated = self.space.tolerated_loss / step**2 if step else np.inf
+        return _EvenSteps(slopes, phases, count - 1, sizes / max(sizes.sum(), 1e-300), tolerated)

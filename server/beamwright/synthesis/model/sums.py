@@ -10,7 +10,7 @@ from types import ModuleType
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 
 # NumPy sums this many terms in about the time that Numba takes to load, and they need no compiling.
 _TERMS_WORTH_LOADING = 20_000_000
@@ -29,6 +29,7 @@ def load_kernels() -> None:
     axes, parts = np.zeros((3, 2)), np.ones((2, 2))
     _kernels().sum_field(axes, parts, np.zeros((2, 3)), np.empty(2, complex))
     _kernels().mean_power(axes, parts)
+    patterned_field(axes, parts, np.zeros((2, 3)), np.ones((2, 1), complex), np.zeros(2, np.int64))
     lattice_power(np.ones((2, 4), complex), np.zeros(2), np.zeros(2))
 
 
@@ -41,6 +42,17 @@ def field(axes: Floats, parts: Floats, directions: Floats) -> Complexes:
         return np.concatenate([np.exp(2j * np.pi * (block @ axes)) @ weights for block in blocks])
     values = np.empty(len(directions), complex)
     _kernels().sum_field(axes, parts, directions, values)
+    return values
+
+
+def patterned_field(
+    axes: Floats, parts: Floats, directions: Floats, patterns: Complexes, column_of: Integers
+) -> Complexes:
+    """The same with term n in each row times patterns[row, column_of[n]]."""
+    if _spend_plain(len(directions) * axes.shape[1]):
+        return (np.exp(2j * np.pi * (directions @ axes)) * patterns[:, column_of]) @ (parts[0] + 1j * parts[1])
+    values = np.empty(len(directions), complex)
+    _kernels().sum_patterned_field(axes, parts, directions, np.ascontiguousarray(patterns), column_of, values)
     return values
 
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from beamwright.synthesis._typing import Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import ArrayModel, centre_of
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.geometry import centre_of
 
 MIRROR_X, MIRROR_Y, HALF_TURN = (-1, 1, 1), (1, -1, 1), (-1, -1, 1)
 
@@ -32,8 +33,11 @@ def mirror_groups(model: ArrayModel, field: str, both_axes: bool = True) -> Inte
     """A group number for each element. Without `both_axes`, only the half turn is used where it exists."""
     indices = np.arange(len(model))
     maps: list[Integers] = [indices[::-1]]
-    if not model.is_cut:
-        found = (images(model.points, signs) for signs in (HALF_TURN, MIRROR_X, MIRROR_Y))
+    if model.kind not in ("linear", "circular"):
+        found = (
+            images(model.points, signs)
+            for signs in ([(-1, -1, -1)] if model.is_line else [HALF_TURN, MIRROR_X, MIRROR_Y])
+        )
         maps = [each for each in found if each is not None and not np.array_equal(each, indices)]
         if not maps and len(model) > 1:
             raise SpecError(field, "is true, but these positions have no mirror or half-turn symmetry.")

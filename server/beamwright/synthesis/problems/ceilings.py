@@ -1,4 +1,4 @@
-"""Masks and nulls as sampled constraints."""
+"""A goal's zones as sampled constraints."""
 
 from dataclasses import dataclass
 
@@ -7,14 +7,12 @@ import numpy as np
 from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.goals.conditions import band_scales
 from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
-from beamwright.synthesis.goals.zones import zones_of
-from beamwright.synthesis.model.geometry import ArrayModel, vector_of
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel
 
 # Samples to a lobe, the fewest across a zone, and the margin in dB that covers what lies between them.
-_FINE = {True: (12, 17, 0.15), False: (4, 7, 0.9)}  # on a cut, and on a hemisphere
+_FINE = {True: (12, 17, 0.15), False: (4, 7, 0.9)}  # on a cut, and beyond one
 
 
 @dataclass(frozen=True)
@@ -27,18 +25,18 @@ class Limits:
         return np.minimum(self.ceilings / np.maximum(self.samples.gains(model), 1e-30), 1e3)
 
 
-def sampled_limits(model: ArrayModel, goal: Goal, coarse: bool = False) -> Limits:
+def sampled_limits(target: Target, coarse: bool = False) -> Limits:
     """Unless `coarse`, for a solver that adds rows as it needs them, ceilings are lowered to hold between samples."""
-    per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[model.is_cut]
+    per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[target.region.is_cut]
     samples = NO_SAMPLES
     ceilings: list[Floats] = [np.zeros(0)]
-    for zone in zones_of(model, goal):
+    for zone in target.zones:
         directions = zone.directions(per_lobe, least)
-        scales = band_scales(model, goal, per_lobe if len(directions) == 1 else 1)
+        scales = target.band.scales(per_lobe if len(directions) == 1 else 1)
         if len(samples) + len(scales) * len(directions) > limits.MAX_CONSTRAINT_ROWS:
             raise SpecError("goal", f"has masks and nulls that need over {limits.MAX_CONSTRAINT_ROWS:,} samples.")
         margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 else 1.0
         for scale in scales:
-            samples += Samples.of(directions, vector_of(goal.beam), scale)
+            samples += Samples.of(directions, target.beam, scale)
             ceilings.append(margin * zone.ceiling(directions))
     return Limits(samples, np.concatenate(ceilings))

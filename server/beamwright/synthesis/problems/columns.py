@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from beamwright.synthesis._typing import Flags, Floats, Integers
+from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
 from beamwright.synthesis.numerics.compiling import kernel
 from beamwright.synthesis.numerics.trig import cis32
 
@@ -12,6 +12,7 @@ single = np.float32
 
 # (terms, 4, switches): x, y, z and gain of each point source in each switch.
 Sources = Floats
+FIRST_COLUMN = 4
 
 
 class Nulls(NamedTuple):
@@ -20,10 +21,28 @@ class Nulls(NamedTuple):
     ceilings: Floats  # (nulls,), as fields
 
 
+class BeamFields(NamedTuple):
+    """The field in the beam's direction, over the count of elements on. It varies only where elements differ."""
+
+    columns: Complexes  # (switches,), or else empty
+    fixed: complex
+    least: float  # what the gain-loss limit asks of it
+
+
 @kernel
 def add_column(sources: Sources, switch: int, sign: float, axes: Floats, count: int, field: Floats) -> None:
-    """Add `sign` times a switch's field on the first `count` rows of `axes`, which holds their offsets and gains."""
+    """Add `sign` times a switch's field on the first `count` rows.
+
+    `axes` has the rows' three offsets and their gains. Where elements differ, each switch's real and imaginary fields
+    follow, and replace the sum over its sources.
+    """
     u, v, w, gains, real, imag = axes[0], axes[1], axes[2], axes[3], field[0], field[-1]
+    if len(axes) > FIRST_COLUMN:
+        for plane in range(2):
+            column = axes[FIRST_COLUMN + 2 * switch + plane]
+            for row in range(count):
+                field[plane, row] += single(sign) * column[row]
+        return
     for term in range(len(sources)):
         x, y, z = sources[term, 0, switch], sources[term, 1, switch], sources[term, 2, switch]
         gain = sources[term, 3, switch] * single(sign)

@@ -8,20 +8,18 @@ import numpy as np
 from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
-from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.goals.conditions import edge_scales
 from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
 from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
-from beamwright.synthesis.model.geometry import ArrayModel, check_count, vector_of
-from beamwright.synthesis.problems.base import Solution
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import check_count
+from beamwright.synthesis.problems.base import Solution, check_matrix
 from beamwright.synthesis.problems.ceilings import sampled_limits
 from beamwright.synthesis.problems.rows import Fold, sidelobe_rows
 from beamwright.synthesis.spec import Spec
 
 
 @dataclass(frozen=True)
-class Region:
+class SidelobeSamples:
     samples: Samples
     gains: Floats
     shares: Floats  # each row's part in the mean power; empty when the peak is what counts
@@ -33,10 +31,10 @@ class Region:
     def offsets(self) -> Floats:
         return self.samples.offsets
 
-    def padded(self) -> "Region":
+    def padded(self) -> "SidelobeSamples":
         """Whole vectors leave inner loops no slow remainder. A repeated row changes no peak, and has no share."""
         order = np.pad(np.arange(len(self)), (0, -len(self) % 32))
-        return Region(self.samples[order], self.gains[order], np.pad(self.shares, (0, -len(self.shares) % 32)))
+        return SidelobeSamples(self.samples[order], self.gains[order], np.pad(self.shares, (0, -len(self.shares) % 32)))
 
 
 class ContinuousProblem(ABC):
@@ -44,18 +42,21 @@ class ContinuousProblem(ABC):
 
     genes: int
     subject: str
+    added_limit: str | None = None
 
-    def __init__(self, spec: Spec, model: ArrayModel, fold: Fold) -> None:
-        check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
-        self.spec, self.model, self.notes = spec, model, list[str]()
-        self.beam = vector_of(spec.goal.beam)
-        limited = sampled_limits(model, spec.goal)
+    def __init__(self, spec: Spec, target: Target, fold: Fold) -> None:
+        check_count(target.model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
+        self.spec = spec
+        self.target = target
+        self.model = target.model
+        self.beam = target.beam
+        self.is_cut = target.region.is_cut
+        self.notes: list[str] = []
+        limited = sampled_limits(target)
         self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
-        self.null_ceilings = limited.field_ceilings(model)
-        self.band_edges = sum(
-            (Samples.of(self.beam, self.beam, scale) for scale in edge_scales(model, spec.goal)), NO_SAMPLES
-        )
-        self._squint_loss = float(self.band_edges.gains(model).max())
+        self.null_ceilings = limited.field_ceilings(self.model)
+        self.band_edges = sum((Samples.of(self.beam, self.beam, scale) for scale in target.band.edges()), NO_SAMPLES)
+        self._squint_loss = float(self.band_edges.gains(self.model).max())
         self.wants_mean = spec.goal.objective == "mean_power"
         self._fold = fold
 
@@ -70,25 +71,19 @@ class ContinuousProblem(ABC):
         """The same at the nominal frequency, with room for the squint."""
         return self.least_field_in_band * self._squint_loss
 
-    def region(self, per_lobe: float, folded: bool = True) -> Region:
+    def sidelobes(self, per_lobe: float, folded: bool = True) -> SidelobeSamples:
+        """With no side lobes all gains are 0, so that lowering the level only raises the beam."""
         if self.wants_mean:
-            directions, shares = sidelobe_quadrature(self.model, self.spec.goal)
+            directions, shares = sidelobe_quadrature(self.target)
             samples = Samples.of(directions, self.beam)
         else:
-            fold = self._fold if folded else "none"
-            samples, shares = sidelobe_rows(self.model, self.spec.goal, per_lobe, fold).samples, np.zeros(0)
-        return Region(samples, samples.gains(self.model), shares)
+            samples = sidelobe_rows(self.target, per_lobe, self._fold if folded else "none").samples
+            shares = np.zeros(0)
+        return SidelobeSamples(samples, samples.gains(self.model) * self.target.has_sidelobes, shares)
 
-    def assess(self, solution: Solution) -> Assessment:
-        excitation = self.realize(solution)
-        return Assessment(excitation.model, excitation.weights, self.spec.goal)
-
-    def check_matrix(self, rows: int, columns: int, bytes_each: int) -> None:
-        if rows * columns * bytes_each > limits.MAX_MATRIX_BYTES:
-            raise SpecError(
-                f"array.{self.model.kind}",
-                f"is too large for this method: its matrix would pass {limits.MAX_MATRIX_BYTES >> 20} MiB.",
-            )
+    def own_patterns(self, samples: Samples) -> Floats:
+        check_matrix(self.model, len(samples) * len(self.model) * self.model.elements_differ, bytes_each=64)
+        return samples.own_patterns(self.model)
 
     @abstractmethod
     def from_genes(self, genes: Floats) -> Solution: ...

@@ -9,7 +9,9 @@ from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import ArrayModel, check_count, check_size, in_wavelengths, ring_points
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel, check_count, check_size
+from beamwright.synthesis.model.geometry import in_wavelengths, ring_points
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Positions, Spec
 
@@ -20,11 +22,15 @@ def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
     """The array spread evenly over all the room that it may use."""
     assert spec.positions
     check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
-    if not model.is_cut or len(model) < 2:
+    if model.kind not in ("linear", "circular") or len(model) < 2:
         raise SpecError("positions", "can be varied only on a linear or circular array of two elements or more.")
+    if model.element and model.element.frames is not None:
+        raise SpecError(
+            "array.circular.facing", "is outward, but [positions] cannot turn an element's pattern as it moves."
+        )
     if not model.working.all():
         raise SpecError("array.failed", "cannot go with [positions]: a layout that is not built has no failures.")
-    aperture = in_wavelengths(spec.positions, "aperture", "positions", spec.frequency_hz)
+    aperture = in_wavelengths(spec.positions, "aperture", "positions", spec)
     if model.kind == "circular" and (aperture or spec.positions.keep_ends):
         key = "keep_ends" if spec.positions.keep_ends else "aperture_wl"
         raise SpecError(f"positions.{key}", "is for a line. A ring's size is its radius, and it has no ends.")
@@ -44,7 +50,7 @@ class PositionsProblem(ContinuousProblem):
         model = widest_model(spec, model)
         self.radius = float(model.points[0, 0]) if model.kind == "circular" else 0.0
         rule = _with_defaults(spec.positions, model)
-        super().__init__(spec.model_copy(update={"positions": rule}), model, "half")
+        super().__init__(spec.model_copy(update={"positions": rule}), Target(model, spec.goal), "half")
         count, gap = len(model), self._least_gap(rule)
         room = 2 * np.pi - gap if self.radius else float(np.ptp(model.points[:, 0]))
         spare = room - (count - 1) * gap
@@ -84,11 +90,13 @@ class PositionsProblem(ContinuousProblem):
         return self.base + self.spread.mean(axis=1)
 
     def realize(self, solution: Floats) -> Excitation:
-        model = self.model.moved_to(self.points_at(np.sort(solution % (2 * np.pi)) if self.radius else solution))
+        if self.radius and not self.model.elements_differ:
+            solution = np.sort(solution % (2 * np.pi))
+        model = self.model.moved_to(self.points_at(solution))
         return Excitation(self.spec, model, np.exp(1j * model.steering(self.beam)))
 
     def _least_gap(self, rule: Positions) -> float:
-        length = in_wavelengths(rule, "min_gap", "positions", self.spec.frequency_hz)
+        length = in_wavelengths(rule, "min_gap", "positions", self.spec)
         if rule.min_gap_deg is None:
             assert length
             return 2 * float(np.arcsin(min(length / (2 * self.radius), 1))) if self.radius else length

@@ -1,5 +1,6 @@
 """The directions on which a search judges side lobes, as offsets from the beam."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,12 +9,12 @@ import numpy as np
 from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.goals.charts import AngularCoordinates, chart_for, horizon, tangents
-from beamwright.synthesis.goals.conditions import edge_scales, scan_path, scan_places
-from beamwright.synthesis.goals.main_lobe import Cone, above_horizon, cut_tangent, main_cone
+from beamwright.synthesis.goals.charts import AngularCoordinates, SineChart
 from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
-from beamwright.synthesis.model.geometry import ArrayModel, is_flat, span_of, vector_of
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.directions import along_great_circle
+from beamwright.synthesis.model.geometry import span_of
+from beamwright.synthesis.model.symmetry import MIRROR_X
 
 # Which offsets are known to have equal levels: d and -d under a real taper, or all four (+-x, +-y).
 Fold = Literal["none", "half", "quadrant"]
@@ -36,17 +37,22 @@ class Rows:
         return self.samples.offsets
 
 
-def sidelobe_rows(model: ArrayModel, goal: Goal, per_lobe: float, fold: Fold = "none") -> Rows:
-    """The side-lobe region at each frequency and scanned beam, `per_lobe` samples to a lobe, with its borders."""
-    assert goal.main_lobe_half_width_deg
-    chart, nominal, path = chart_for(model.kind, model.points), vector_of(goal.beam), scan_path(model, goal)
-    shifts_only = not (chart.periodic or model.element) and is_flat(model.points)
-    if not shifts_only or goal.scan_deg or goal.bandwidth_hz:
+def sidelobe_rows(target: Target, per_lobe: float, fold: Fold = "none") -> Rows:
+    """The side-lobe region at each frequency and scanned beam, `per_lobe` samples to a lobe, with its borders.
+
+    If there is no such region, the beam stands in as the one row.
+    """
+    model = target.model
+    charts = target.region.charts(model.points)
+    first = charts[0]
+    only_shifts = target.scan.only_shifts and len(charts) == 1 and isinstance(first, SineChart)
+    if not only_shifts or target.scan.reach or target.band.half:
         fold = "none"
-    per_lobe *= max(1.0, _SMALLEST_LOBE_COUNT * chart.lobe.min() / (2 * chart.reach))
-    beams, scales = [nominal, *map(path, scan_places(model, goal))], edge_scales(model, goal)
-    copies = len(scales) * (min(len(beams), 4) if shifts_only else len(beams))
-    if copies * chart.lobe_count * per_lobe**chart.dimensions > limits.MAX_SEARCH_ROWS:
+    per_lobe *= max(1.0, _SMALLEST_LOBE_COUNT * first.lobe.min() / (2 * first.reach))
+    beams = [target.beam, *target.scan.outline()]
+    scales = target.band.edges()
+    copies = len(charts) * len(scales) * (min(len(beams), 4) if only_shifts else len(beams))
+    if copies * first.lobe_count * per_lobe**first.dimensions > limits.MAX_SEARCH_ROWS:
         raise SpecError(
             f"array.{model.kind}",
             f"is too many wavelengths across to search: it needs over {limits.MAX_SEARCH_ROWS:,} directions.",
@@ -54,84 +60,80 @@ def sidelobe_rows(model: ArrayModel, goal: Goal, per_lobe: float, fold: Fold = "
     rows = Rows(NO_SAMPLES, np.zeros((0, 4), int))
     for scale in scales:
         for index, beam in enumerate(beams):
-            cone = main_cone(chart, beam, goal.main_lobe_half_width_deg, nominal)
             # Where steering only shifts the pattern, what an earlier beam saw need not be sampled again.
-            seen_from = beams[:index] if shifts_only and scale == 1 else []
-            rows += _region(model, chart, _View(cone, scale, seen_from), per_lobe, fold)
-    if not len(rows):
-        raise SpecError(
-            "goal.main_lobe_half_width_deg",
-            f"is {goal.main_lobe_half_width_deg:g}, which leaves no side lobes to lower. Narrow it.",
-        )
-    return rows
+            view = _View(target, beam, scale, beams[:index] if only_shifts and scale == 1 else [])
+            for chart in charts:
+                rows += _interior(chart, view, per_lobe, fold)
+            rows = sum(_borders(view, per_lobe, fold), rows)
+    return rows if len(rows) else Rows(Samples.of(target.beam, target.beam), np.zeros((1, 4), int))
+
+
+def main_lobe_flanks(target: Target, samples: int) -> Samples:
+    """Runs of `samples` along great circles from the beam to the edge of the main lobe."""
+    assert target.main_lobe
+    ways = target.region.tangents(target.beam)
+    ways = np.r_[ways, -ways]
+    angles = target.main_lobe.reach(target.beam, ways)[:, None] * np.linspace(0, 1, samples)
+    return Samples.of(along_great_circle(target.beam, ways[:, None], angles), target.beam)
 
 
 @dataclass(frozen=True)
 class _View:
-    cone: Cone
+    """The pattern with one beam, at one frequency."""
+
+    target: Target
+    beam: Floats
     scale: float
     seen_from: list[Floats]
 
-    def is_new(self, directions: Floats) -> Flags:
-        new = np.ones(directions.shape[:-1], bool)
-        for beam in self.seen_from:
-            new &= np.linalg.norm((directions - self.cone.beam + beam)[..., :2], axis=-1) > 1
-        return new
+    def wants(self, directions: Floats) -> Flags:
+        region = self.target.region
+        wanted = self.target.is_sidelobe(directions, self.beam, self.scale)
+        for earlier in self.seen_from:
+            sines = (directions - self.beam + earlier) @ region.frame[: region.dimensions].T
+            wanted &= np.linalg.norm(sines, axis=-1) > 1
+        return wanted
 
     def rows(self, directions: Floats, neighbours: Integers) -> Rows:
-        return Rows(Samples.of(directions, self.cone.beam, self.scale), neighbours)
+        return Rows(Samples.of(directions, self.beam, self.scale), neighbours)
 
-    def chain(self, directions: Floats, keep: Flags) -> Rows:
-        keep = keep & self.is_new(directions)
+    def chain(self, directions: Floats, among: Flags | bool = True) -> Rows:
+        keep = self.wants(directions) & among
         return self.rows(directions[keep], _neighbours(np.where(keep, np.cumsum(keep) - 1, -1), keep))
 
 
-def _region(model: ArrayModel, chart: AngularCoordinates, view: _View, per_lobe: float, fold: Fold) -> Rows:
-    cone, rows = view.cone, _interior(chart, view, per_lobe, fold)
-    if model.is_cut:
-        ends = np.zeros((0, 3)) if chart.periodic else np.array([[1.0, 0, 0], [-1.0, 0, 0]])
-        for border in np.r_[cone.edges_on_cut(chart), ends[cone.outside(ends)]]:
-            rows += view.chain(border[None], np.ones(1, bool))
-        return rows
-    for circle, is_rim in ((cone.rim(span_of(model.points)), True), (horizon(model.points), False)):
-        directions = circle.directions(circle.grid(2 * per_lobe)[0])
-        keep = above_horizon(directions) & (is_rim or cone.outside(directions))
-        if fold != "none" and not cone.beam[:2].any():
-            keep &= (directions[:, : 1 if fold == "half" else 2] >= -1e-9).all(axis=1)
-        rows += view.chain(directions, keep)
-    return rows
-
-
-def main_lobe_flanks(model: ArrayModel, goal: Goal, samples: int) -> Samples:
-    """Runs of `samples` along great circles from the beam to the edge of the main lobe."""
-    assert goal.main_lobe_half_width_deg
-    beam = vector_of(goal.beam)
-    along = cut_tangent(chart_for(model.kind, model.points), beam)
-    ways = np.array([along]) if model.is_cut else tangents(beam)
-    angles = np.linspace(0, np.radians(goal.main_lobe_half_width_deg), samples)[:, None]
-    flanks = np.cos(angles) * beam + np.sin(angles) * np.r_[ways, -ways][:, None]
-    for flank in flanks:
-        seen = np.logical_and.accumulate(above_horizon(flank))
-        flank[~seen] = flank[seen][-1]
-    return Samples.of(flanks, beam)
+def _borders(view: _View, per_lobe: float, fold: Fold) -> Iterator[Rows]:
+    region = view.target.region
+    points = view.target.model.points
+    lobe = view.target.main_lobe
+    assert lobe
+    for end in np.r_[lobe.edges(view.beam), region.ends()]:
+        yield view.chain(end[None])
+    for curve in [*lobe.rims(view.beam, span_of(points)), *region.borders(points)]:
+        directions = curve.directions(curve.grid(2 * per_lobe)[0])
+        if fold == "none" or view.beam[:2].any():
+            yield view.chain(directions)
+            continue
+        is_mirrored = fold == "quadrant" and np.allclose(lobe.radius(directions), lobe.radius(directions * MIRROR_X))
+        yield view.chain(directions, directions[:, : 2 if is_mirrored else 1].min(axis=1) >= -1e-9)
 
 
 def _interior(chart: AngularCoordinates, view: _View, per_lobe: float, fold: Fold) -> Rows:
-    cone = view.cone
     # Centred on the beam, so that folding maps samples onto samples.
-    origin = chart.coordinates(cone.beam)
+    is_centred = chart.periodic or isinstance(chart, SineChart)
+    origin = chart.coordinates(view.beam) if is_centred else np.zeros(chart.dimensions)
     step = chart.lobe / per_lobe
     halves = np.ceil((chart.reach + (0 if chart.periodic else abs(origin))) / step).astype(int)
     axes = [np.arange(-half, half + 1) * size for half, size in zip(halves, step, strict=True)]
-    shifts = np.stack(np.meshgrid(*axes, indexing="ij"), -1)
-    directions = chart.directions(origin + shifts)
-    keep = chart.visible(origin + shifts) & cone.outside(directions) & view.is_new(directions)
+    coordinates = origin + np.stack(np.meshgrid(*axes, indexing="ij"), -1)
+    directions = chart.directions(coordinates)
+    keep = chart.visible(coordinates) & view.wants(directions)
     cell = np.arange(keep.size).reshape(keep.shape)
     twin = cell
     if fold != "none":
-        directions[..., : chart.dimensions] = origin + shifts
         for axis in [None] if fold == "half" else range(keep.ndim):
-            keep, twin = keep | np.flip(keep, axis), np.maximum(twin, np.flip(twin, axis))
+            keep = keep | np.flip(keep, axis)
+            twin = np.maximum(twin, np.flip(twin, axis))
     own = keep & (twin == cell)
     numbers = np.where(keep, (np.cumsum(own) - 1)[twin], -1)
     return view.rows(directions[own], _neighbours(numbers, own))

@@ -4,6 +4,7 @@ import numpy as np
 
 from beamwright.synthesis.design import Excitation, rounded
 from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.model.state_space import Codes, StateSpace
 from beamwright.synthesis.problems.base import Problem, Solution
 from beamwright.synthesis.problems.weights import WeightsProblem
@@ -19,6 +20,14 @@ class Rounded:
     @property
     def spec(self) -> Spec:
         return self.inner.spec
+
+    @property
+    def target(self) -> Target:
+        return self.inner.target
+
+    @property
+    def added_limit(self) -> str | None:
+        return self.inner.added_limit
 
     def fallback(self) -> Solution:
         return self.inner.fallback()

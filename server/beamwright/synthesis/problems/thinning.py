@@ -3,15 +3,19 @@
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis._typing import Flags, Floats
+from beamwright.synthesis._typing import Complexes, Flags, Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.samples import Samples
-from beamwright.synthesis.model.far_field import FarField
-from beamwright.synthesis.model.geometry import ArrayModel, centre_of, check_count, is_flat, vector_of
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel, check_count
+from beamwright.synthesis.model.directions import vector_of
+from beamwright.synthesis.model.far_field import ArrayFactor
+from beamwright.synthesis.model.geometry import centre_of, is_flat
 from beamwright.synthesis.model.symmetry import HALF_TURN, MIRROR_X, MIRROR_Y, images
+from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.ceilings import sampled_limits
-from beamwright.synthesis.problems.columns import Nulls, Sources, fill_columns
+from beamwright.synthesis.problems.columns import BeamFields, Nulls, Sources, fill_columns
 from beamwright.synthesis.problems.rows import Fold, Rows, main_lobe_flanks, sidelobe_rows
 from beamwright.synthesis.problems.thinning_groups import build_groups
 from beamwright.synthesis.spec import Spec
@@ -24,6 +28,7 @@ class ThinningProblem:
     """Fields are held as planes: one (real) when symmetry allows, else two (real and imaginary)."""
 
     subject = "thinnings"
+    added_limit = None
 
     def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.thinning
@@ -32,19 +37,21 @@ class ThinningProblem:
             raise SpecError("goal.objective", "is mean_power, which only weights and positions can lower.")
         self.notes: list[str] = []
         self.spec, self._model, self._rule = spec, model, spec.thinning
+        self.target = Target(model, spec.goal).sparing_gratings()
         self.switches = build_groups(model, spec.thinning)
         self.beam_field = float(spec.thinning.active)
-        self.dimensions = 1 if model.is_cut else 2
+        self.dimensions = self.target.region.dimensions
         self._points = model.points - centre_of(model.points)
         self._beam = vector_of(spec.goal.beam)
         self.planes = 1 if self._has(HALF_TURN) else 2
         self._fold: Fold = "quadrant" if self._has(MIRROR_X) and self._has(MIRROR_Y) else "half"
         self.sources = self._sources()
         self.nulls = self._nulls()
+        self.beam = self._beam_fields()
 
     def with_default_core(self, fraction: float) -> "ThinningProblem":
         """The same problem with a fixed core, unless the spec has its own. A third of the count stays free."""
-        if self._rule.core_fraction is not None or self._model.kind == "circular":
+        if self._rule.core_fraction is not None or self._model.kind in ("circular", "cylindrical"):
             return self
         spare = (self._rule.active - self.switches.fixed_on.sum()) / len(self._model)
         fraction = min(fraction, 2 / 3 * self._rule.active / len(self._model), spare)
@@ -52,14 +59,20 @@ class ThinningProblem:
         return ThinningProblem(self.spec.model_copy(update={"thinning": rule}), self._model)
 
     def rows(self, per_lobe: float) -> Rows:
-        return sidelobe_rows(self._model, self.spec.goal, per_lobe, self._fold)
+        return sidelobe_rows(self.target, per_lobe, self._fold)
 
     def flanks(self, samples: int) -> Samples:
-        return main_lobe_flanks(self._model, self.spec.goal, samples)
+        return main_lobe_flanks(self.target, samples)
 
     def axes(self, samples: Samples) -> Floats:
-        """(4, rows): each row's offset, and its gain."""
-        return np.ascontiguousarray(np.c_[samples.offsets, samples.gains(self._model)].T, np.float32)
+        """As `add_column` takes them."""
+        gains = samples.gains(self._model)
+        axes = np.c_[samples.offsets, gains].T
+        if self._model.elements_differ:
+            check_matrix(self._model, len(samples) * len(self._model), bytes_each=64)
+            columns = self._by_switch(samples)[0] * gains
+            axes = np.r_[axes, np.stack([columns.real, columns.imag], 1).reshape(-1, len(samples))]
+        return np.ascontiguousarray(axes, np.float32)
 
     def columns(self, samples: Samples) -> Floats:
         """(switches, planes, rows): the field that each switch adds."""
@@ -71,7 +84,10 @@ class ThinningProblem:
         """(planes, rows): the field of the elements that are always on."""
         if not self.switches.fixed_on.any():
             return np.zeros((self.planes, len(samples)), np.float32)
-        field = FarField(self._points, self.switches.fixed_on + 0j, recentre=False).field(samples.offsets)
+        if self._model.elements_differ:
+            field = self._by_switch(samples)[1]
+        else:
+            field = ArrayFactor(self._points, self.switches.fixed_on + 0j, recentre=False).field(samples.offsets)
         return np.array([field.real, field.imag][: self.planes] * samples.gains(self._model), np.float32)
 
     def level_db(self, peak_field: float) -> float:
@@ -85,7 +101,7 @@ class ThinningProblem:
 
     def _has(self, signs: tuple[int, int, int]) -> bool:
         """Whether every pattern that can be chosen has this symmetry."""
-        image = images(self._points, signs) if is_flat(self._points) else None
+        image = images(self._points, signs) if is_flat(self._points) and not self._model.elements_differ else None
         states = np.where(self.switches.fixed_on, -2, self.switches.switch_of)
         return image is not None and np.array_equal(states, states[image])
 
@@ -105,14 +121,27 @@ class ThinningProblem:
         return table
 
     def _nulls(self) -> Nulls:
-        nulls = sampled_limits(self._model, self.spec.goal)
+        nulls = sampled_limits(self.target)
         if 48 * len(nulls.samples) * len(self._model) > limits.MAX_MATRIX_BYTES:
             raise SpecError("goal", "has masks and nulls that are too wide to thin an array of this size for.")
-        fields = nulls.samples.responses(self._model)
-        columns = np.zeros((len(self.switches) + 1, len(fields)), complex)
-        np.add.at(columns, self.switches.switch_of, fields.T)
+        columns, fixed = self._by_switch(nulls.samples)
         return Nulls(
-            np.ascontiguousarray([columns[:-1].real.T, columns[:-1].imag.T], np.float32),
-            np.array([part @ self.switches.fixed_on for part in (fields.real, fields.imag)]),
+            np.ascontiguousarray([columns.real.T, columns.imag.T], np.float32),
+            np.array([fixed.real, fixed.imag]),
             _NULL_MARGIN * self.beam_field * nulls.field_ceilings(self._model),
         )
+
+    def _beam_fields(self) -> BeamFields:
+        if not self._model.elements_differ:
+            return BeamFields(np.zeros(0, complex), 1 + 0j, 0.0)
+        columns, fixed = self._by_switch(Samples.of(self._beam, self._beam))
+        limit_db = self.spec.goal.max_gain_loss_db
+        least = 0.0 if limit_db is None else len(self._model) / 10 ** (limit_db / 20)
+        return BeamFields(columns[:, 0] / self.beam_field, complex(fixed[0]) / self.beam_field, least / self.beam_field)
+
+    def _by_switch(self, samples: Samples) -> tuple[Complexes, Complexes]:
+        """The fields of the switches, as (switches, rows), and of the elements that are always on."""
+        fields = samples.responses(self._model)
+        columns = np.zeros((len(self.switches) + 1, len(fields)), complex)
+        np.add.at(columns, self.switches.switch_of, fields.T)
+        return columns[:-1], fields @ self.switches.fixed_on

@@ -9,9 +9,12 @@ import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import ArrayModel, centre_of
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.geometry import centre_of
 from beamwright.synthesis.model.symmetry import mirror_groups
 from beamwright.synthesis.spec import Thinning
+
+_CLOSED = {"circular": "a ring", "cylindrical": "a cylinder"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +112,10 @@ def _why_impossible(active: int, switches: ThinningGroups, slots: int) -> str:
 
 def _radii(model: ArrayModel) -> Floats:
     centred = (model.points - centre_of(model.points))[:, :2]
-    if model.kind == "circular":
+    if model.kind in _CLOSED:
         return np.ones(len(model))
+    if model.is_line:
+        centred = (model.points - centre_of(model.points)) @ model.shape.axes[:1].T
     return np.linalg.norm(centred / np.maximum(abs(centred).max(axis=0), 1e-9), axis=1)
 
 
@@ -118,9 +123,11 @@ def _ends(model: ArrayModel, rule: Thinning, group: Integers, usable: Flags) -> 
     kept = np.zeros(len(usable), bool)
     if not rule.keep_ends:
         return kept
-    if model.kind == "circular":
-        raise SpecError("thinning.keep_ends", "is true, but a ring has no ends.")
+    if model.kind in _CLOSED:
+        raise SpecError("thinning.keep_ends", f"is true, but {_CLOSED[model.kind]} has no ends.")
     ends = [0, len(model) - 1]
+    if model.kind == "sunflower":
+        raise SpecError("thinning.keep_ends", "is true, but a sunflower has no ends.")
     if model.kind == "planar":
         columns = int((model.points[:, 1] == model.points[0, 1]).sum())
         ends += [columns - 1, len(model) - columns]
@@ -132,8 +139,8 @@ def _ends(model: ArrayModel, rule: Thinning, group: Integers, usable: Flags) -> 
 
 
 def _core(model: ArrayModel, rule: Thinning, radii: Floats, sizes: Integers) -> Flags:
-    if rule.core_fraction and model.kind == "circular":
-        raise SpecError("thinning.core_fraction", "is given, but a ring has no core.")
+    if rule.core_fraction and model.kind in _CLOSED:
+        raise SpecError("thinning.core_fraction", f"is given, but {_CLOSED[model.kind]} has no core.")
     order = np.argsort(radii.round(9), kind="stable")
     core = np.zeros(len(radii), bool)
     core[order] = np.cumsum(sizes[order]) <= round((rule.core_fraction or 0) * len(model))

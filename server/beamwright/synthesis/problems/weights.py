@@ -7,7 +7,10 @@ import numpy as np
 from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.geometry import ArrayModel, centre_of
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.geometry import centre_of
 from beamwright.synthesis.model.symmetry import mirror_groups
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Spec
@@ -17,7 +20,9 @@ class WeightsProblem(ContinuousProblem):
     def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.weights
         self.control, self.symmetric = spec.weights.control, spec.weights.symmetric
-        super().__init__(spec, model, "half" if self.control == "amplitude" else "none")
+        super().__init__(
+            spec, Target(model, spec.goal).sparing_gratings(), "half" if self.control == "amplitude" else "none"
+        )
         self.subject = {"amplitude": "amplitudes", "phase": "phases", "complex": "weights"}[self.control]
         group: Integers = np.arange(len(model))
         if self.symmetric:
@@ -38,10 +43,11 @@ class WeightsProblem(ContinuousProblem):
                 f"{20 * np.log10(len(model) / count):.2f} dB.",
             )
 
-    def limit_gain_loss(self, limit_db: float, why: str) -> None:
+    def limit_gain_loss(self, limit_db: float | None, why: str) -> None:
+        """Add a limit that the user did not give, or with None take it away again."""
         goal = self.spec.goal.model_copy(update={"max_gain_loss_db": limit_db})
+        self.added_limit = None if limit_db is None else why
         self.spec = self.spec.model_copy(update={"goal": goal})
-        self.notes.append(f"goal.max_gain_loss_db was not given, and was set to {limit_db:g}: {why}")
 
     def from_genes(self, genes: Floats) -> Complexes:
         groups = self.members.shape[1]
@@ -50,7 +56,17 @@ class WeightsProblem(ContinuousProblem):
         return self.members @ (amplitudes * np.exp(2j * np.pi * turns)) if amplitudes.any() else self.fallback()
 
     def fallback(self) -> Complexes:
-        return self.usable_model.working + 0j
+        """Equal amplitudes, in phase toward the beam as far as the control allows."""
+        if self.control == "amplitude":
+            return self.usable_model.working + 0j
+        return self.members @ np.exp(1j * self.matched_phases())
+
+    def matched_phases(self) -> Floats:
+        """For each group, what undoes its elements' own phase toward the beam."""
+        return -np.angle(self.model.element_shapes(self.beam) @ self.members + 0.0)
+
+    def assess(self, solution: Complexes) -> Assessment:
+        return Assessment(self.target, self.realize(solution).weights)
 
     def realize(self, solution: Complexes) -> Excitation:
         weights = solution / abs(solution).max() * np.exp(1j * self.model.steering(self.beam))

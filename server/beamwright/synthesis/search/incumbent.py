@@ -7,7 +7,7 @@ import numpy as np
 from beamwright.synthesis.design import Improvement
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.goals.verdict import misses, violation_db
+from beamwright.synthesis.goals.verdict import TOLERANCE_DB, violation_db
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem, Solution
 from beamwright.synthesis.search.plan import Report
@@ -25,12 +25,25 @@ class _Offer(NamedTuple):
     evaluations: int
 
 
+class _Rank(NamedTuple):
+    """Lower is better."""
+
+    violation_db: float  # of the user's constraints
+    misses_pass_mark: bool
+    over_added_limit_db: float
+    cost_db: float
+
+
+_UNRANKED = _Rank(np.inf, True, np.inf, np.inf)
+
+
 class Incumbent:
-    def __init__(self, problem: Problem, clock: Stopwatch) -> None:
+    def __init__(self, problem: Problem, clock: Stopwatch, lobe_is_derived: bool = False) -> None:
+        self.lobe_is_derived = lobe_is_derived
         self._problem, self._clock = problem, clock
         self._waiting: list[_Offer] = []
         self._measured: set[int] = set()
-        self._rank = (np.inf, np.inf)
+        self._rank = _UNRANKED
         self._started_s = clock.elapsed_s
         self._measuring_s = 0.0
         self._history: list[Improvement] = []
@@ -51,7 +64,7 @@ class Incumbent:
         """`evaluations` counts the whole search's."""
         offer = _Offer(report, self._clock.elapsed_s, evaluations)
         if report.solution is not None and report.binding:
-            self._waiting, self._rank = [offer], (np.inf, np.inf)
+            self._waiting, self._rank = [offer], _UNRANKED
         elif report.solution is not None and self._may_win(report):
             # Among reports that break a constraint, the newest is likeliest to be near to keeping it.
             self._waiting.insert(0, offer)
@@ -75,28 +88,52 @@ class Incumbent:
                 self._measure(offer)
             self._measuring_s += self._clock.elapsed_s - started_s
 
+    def assess(self, solution: Solution) -> Assessment:
+        """A main lobe that the user did not give may hide nothing."""
+        assessment = self._problem.realize(solution).assessed()
+        return assessment.with_nothing_hidden() if self.lobe_is_derived else assessment
+
     def _may_win(self, report: Report) -> bool:
         assert report.solution is not None
         if hash(report.solution.tobytes()) in self._measured and not report.binding:
             return False
-        violation, cost_db = self._rank
-        return violation > 0 or (report.feasible and report.cost_db < cost_db)
+        if self._rank.violation_db or self._rank.over_added_limit_db or not self._problem.target.has_sidelobes:
+            return True
+        return report.feasible and report.cost_db < self._rank.cost_db
 
     def _measure(self, offer: _Offer) -> None:
         solution = offer.report.solution
         assert solution is not None
         self._measured.add(hash(solution.tobytes()))
-        excitation = self._problem.realize(solution)
-        goal = excitation.spec.goal
         try:
-            levels = (assessment := Assessment(excitation.model, excitation.weights, goal)).levels
+            assessment = self.assess(solution)
+            levels = assessment.levels
         except SpecError:  # no field in the beam direction
             return
-        rank = (round(violation_db(goal, levels), 6), levels.objective_db)
+        rank = self._ranked(assessment)
         if rank < self._rank:
             self._rank = rank
             self.best = (solution, assessment)
-            self.goal_met = not misses(goal, levels)
+            self.goal_met = not (rank.violation_db or rank.misses_pass_mark)
             # Offers are measured out of order, and a later but worse one was never the best.
             self._history = [each for each in self._history if each.evaluations < offer.evaluations]
-            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, levels.objective_db, not rank[0]))
+            kept_all = not (rank.violation_db or rank.over_added_limit_db)
+            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, levels.objective_db, kept_all))
+
+    def _ranked(self, assessment: Assessment) -> _Rank:
+        target = self._problem.target
+        goal = assessment.target.goal
+        levels = assessment.levels
+        violation = violation_db(goal, levels)
+        over_added_limit = 0.0
+        if self._problem.added_limit:
+            over_added_limit = violation
+            violation = violation_db(goal.model_copy(update={"max_gain_loss_db": None}), levels)
+            over_added_limit -= violation
+        cost_db = levels.objective_db
+        if target.gratings:
+            cost_db = assessment.beside_gratings_db(target.gratings)
+        elif not target.has_sidelobes:
+            cost_db = levels.gain_loss_db
+        misses_pass_mark = levels.peak_sidelobe_db > (goal.sidelobe_db or np.inf) + TOLERANCE_DB
+        return _Rank(round(violation, 6), misses_pass_mark, round(over_added_limit, 6), cost_db)

@@ -54,10 +54,17 @@ class Plan:
     island: Callable[[np.random.Generator], Island]
     parallel: bool = False  # whether more islands help
     ended: threading.Event = field(default_factory=threading.Event)  # tells a long slice to give up
-    bound_db: float | None = None
+    # By the gain-loss limit that each was made under. Each takes the spec's own, and gives the bound that it proves.
+    certificates: dict[float | None, Callable[[float | None], float | None]] = field(default_factory=dict)
     prepare: Callable[[], object] | None = None  # shared set-up that islands elsewhere would do only for themselves
     baseline: Solution | None = None  # what plain rounding gives
     obstacles: list[str] = field(default_factory=list)  # why the constraints cannot be met
+
+    def bound_db(self, max_gain_loss_db: float | None) -> float | None:
+        certificates = dict(self.certificates)  # an island may still be adding to them
+        likely = [certificates[max_gain_loss_db]] if max_gain_loss_db in certificates else certificates.values()
+        bounds = [prove(max_gain_loss_db) for prove in likely]
+        return max((bound for bound in bounds if bound is not None), default=None)
 
 
 def single_choice(problem: Problem) -> Plan:

@@ -16,11 +16,12 @@ from beamwright.server.errors import NotNowError
 from beamwright.synthesis import design, limits
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.cuts import beam_cut, map_points
-from beamwright.synthesis.evaluation.metrics import Pattern
+from beamwright.synthesis.evaluation.pattern import levels_db
 from beamwright.synthesis.evaluation.tolerances import Tolerances, study
 from beamwright.synthesis.evaluation.uv_map import uv_levels_db
-from beamwright.synthesis.model.far_field import far_field_of
-from beamwright.synthesis.model.geometry import ArrayModel, unit, vector_of
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import unit, vector_of
+from beamwright.synthesis.model.far_field import FarField
 from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Direction, Spec
@@ -60,8 +61,8 @@ def pattern(_: Watch, request: messages.GetPatternRequest) -> messages.GetPatter
     if request.HasField("grid"):
         thetas, phis = convert.read_grid(request.grid, limits.MAX_PATTERN_POINTS)
     else:
-        thetas, phis = beam_cut(model, beam, None, limits.MAX_PATTERN_POINTS)
-    levels = Pattern(model, excitation.weights).levels_db(unit(thetas[:, None], phis), vector_of(beam))
+        thetas, phis = beam_cut(model, excitation.spec.goal, None, limits.MAX_PATTERN_POINTS)
+    levels = levels_db(FarField(model, excitation.weights), unit(thetas[:, None], phis), vector_of(beam))
     found = design_pb2.Pattern(theta_deg=thetas.tolist(), phi_deg=phis.tolist(), level_db=levels.ravel().tolist())
     return messages.GetPatternResponse(pattern=found)
 
@@ -79,6 +80,7 @@ def state_pattern(_: Watch, spec: Spec, weights: Complexes) -> ArrayState:
     """The part of an array's state that describes its pattern."""
     measured = design.evaluate(spec, weights)
     found = {"beam": measured.excitation.spec.goal.beam, "metrics": measured.metrics, "misses": measured.misses}
+    found["notes"] = measured.notes
     return fill(ArrayState(), {name: convert.plain(value) for name, value in found.items()})
 
 
@@ -86,7 +88,7 @@ def predicted_powers(_: Watch, model: ArrayModel, weights: Complexes, directions
     """The power in each direction, over that of all slots in phase."""
     if not weights.any():
         return np.zeros(len(directions))
-    return far_field_of(model, weights).power_many(directions) / len(weights) ** 2
+    return FarField(model, weights).power_many(directions) / len(weights) ** 2
 
 
 def swept_powers(

@@ -2,6 +2,8 @@
 
 A deep null survives only moves whose effects on it cancel. So after up to two random steps, the last is the best
 of all single steps, judged on the nulls exactly and on the side lobes by their slope. Then the move is judged in full.
+A move that raises the cost by d is taken with the chance exp(-d / temperature). Kirkpatrick, Gelatt and Vecchi,
+"Optimization by simulated annealing".
 """
 
 from typing import NamedTuple
@@ -13,7 +15,7 @@ from beamwright.synthesis.numerics.chance import Stream, below, uniform
 from beamwright.synthesis.numerics.compiling import inlined, kernel
 
 single = np.float32
-SHIFT_START, SHIFT_COUNT, LOSS_START, LOSS_COUNT, TWIN = range(5)  # columns of Lattice.spans
+SHIFT_START, SHIFT_COUNT, LOSS_START, LOSS_COUNT, TWIN = range(5)  # columns of StateTables.spans
 LEVEL, EXCESS = range(2)  # cells of Anneal.record
 ORDER = 16  # of the norm that stands in for the peak
 

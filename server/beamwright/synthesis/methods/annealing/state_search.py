@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import count
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _SPARE_PHASE_ONLY_LOSS_DB = 1.0
 _PHASE_SLICES, _PHASE_EVALUATIONS = 16, 600  # at least, for a start
 _ROUNDS_FOR_A_BOUND, _ROUNDS_FOR_A_START = 3, 6
 _WORK_PER_SLICE = 3e7
+_LOOSE_EVERY = 3
 
 
 def plan_states(problem: StatesProblem) -> Plan:
@@ -49,24 +51,27 @@ class _Start:
 
     def _continuous_optima(self) -> list[Complexes]:
         problem = self.problem
+        shapes = problem.inner.model.element_shapes(problem.inner.beam)
         if not problem.moves_loss:
-            self._limit_loss(abs(problem.space.gains).sum(), _SPARE_PHASE_ONLY_LOSS_DB)
+            self._limit_loss(abs(problem.space.gains * shapes).sum(), _SPARE_PHASE_ONLY_LOSS_DB)
         # Even under amplitude control rounding disturbs the phases, so only complex weights give a true bound.
         rounds = _ROUNDS_FOR_A_START if problem.moves_loss and problem.moves_phase else _ROUNDS_FOR_A_BOUND
         relaxed = self._convex(self._with_control("complex"), self._plan, rounds)
         if not problem.moves_loss:
             return self._phase_only()
         if not problem.moves_phase:
-            relaxed = self._convex(self._with_control("amplitude"), replace(self._plan, obstacles=[]))
-        self._limit_loss(abs(problem.realize(problem.codes_near(relaxed)).weights).sum(), _SPARE_LOSS_DB, relaxed)
+            relaxed = self._convex(self._with_control("amplitude"), replace(self._plan, obstacles=[], certificates={}))
+        in_phase = abs(problem.realize(problem.codes_near(relaxed)).weights).sum()
+        self._limit_loss(in_phase * abs(relaxed @ shapes) / abs(relaxed).sum(), _SPARE_LOSS_DB)
         return [relaxed]
 
-    def _limit_loss(self, in_phase: float, spare_db: float, taper: Complexes | None = None) -> None:
+    def _limit_loss(self, beam_field: float, spare_db: float) -> None:
+        """In half decibels. Phases in steps of s keep a share sinc(s / 2) of the beam's field."""
         inner = self.problem.inner
         if inner.spec.goal.max_gain_loss_db is None:
-            beam = in_phase if taper is None else in_phase * abs(taper.sum()) / abs(taper).sum()
-            limit_db = np.ceil(2 * (20 * np.log10(len(inner.model) / beam) + spare_db) - 1e-9) / 2
-            inner.limit_gain_loss(float(limit_db), "otherwise a search buys nulls by attenuating everything")
+            halves = np.ceil(2 * (20 * np.log10(len(inner.model) / beam_field) + spare_db) - 1e-9)
+            halves += np.floor(-40 * np.log10(np.sinc((self.problem.space.phase_step or 0) / (2 * np.pi))))
+            inner.limit_gain_loss(float(halves / 2), "otherwise a search buys low side lobes with the beam's gain")
 
     def _with_control(self, control: str) -> WeightsProblem:
         spec = self.problem.spec
@@ -82,11 +87,8 @@ class _Start:
                 taper = report.solution
                 if relaxed.control == self.problem.inner.control:
                     self.problem.best_taper = taper
-        if relaxed.notes:  # the guard against superdirective weights has set a limit, on which the bound rests
-            assert relaxed.spec.goal.max_gain_loss_db
-            self.problem.inner.limit_gain_loss(
-                relaxed.spec.goal.max_gain_loss_db, "the weights would be superdirective"
-            )
+        if relaxed.added_limit:
+            self.problem.inner.limit_gain_loss(relaxed.spec.goal.max_gain_loss_db, relaxed.added_limit)
         return taper
 
     def _phase_only(self) -> list[Complexes]:
@@ -119,7 +121,13 @@ class _Island:
         elements, _, rows = tables.columns.shape
         work = 3 * rows + elements * (len(tables.steps) * (1 + tables.exact.shape[1]) + rows / 20) + 500
         per_slice, length = max(int(_WORK_PER_SLICE / work), 10), 300.0 * elements
-        while True:
+        pass_mark_db = problem.spec.goal.sidelobe_db or np.inf
+        least_beam = tables.least_beam
+        has_met_goal = False
+        for run in count(1):
+            # A limit that the user did not give must not stand between them and their goal.
+            is_loose = problem.added_limit and not has_met_goal and run % _LOOSE_EVERY == 0
+            tables = tables._replace(least_beam=least_beam * rng.uniform(0.2, 0.9) if is_loose else least_beam)
             turn = np.exp(2j * np.pi * rng.random()) if problem.moves_phase else 1
             factor = turn * (rng.uniform(0.9, 1) if problem.moves_loss else 1)
             places = start.view.places(problem.codes_near(start.tapers[rng.integers(len(start.tapers))], factor))
@@ -132,5 +140,6 @@ class _Island:
                 anneal(tables, state, temperature, cooling, tries)
                 temperature, left = temperature * cooling**tries, left - tries
                 level_db = 20 * float(np.log10(state.record[LEVEL]))
+                has_met_goal |= not state.record[EXCESS] and level_db <= pass_mark_db
                 yield Report(tries, start.view.codes(state.record_places), not state.record[EXCESS], level_db)
             length = min(1.5 * length, 10_000 * elements)

@@ -5,13 +5,14 @@ import numpy as np
 from beamwright.synthesis._typing import Integers
 from beamwright.synthesis.methods.annealing.annealing import LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, StateTables
 from beamwright.synthesis.model.state_space import Codes
+from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.states import StatesProblem
 
 _NULL_MARGIN = 0.9999
 
 
 class StateTablesView:
-    """Only elements in use are on the lattice. The rest keep their codes, and must radiate nothing."""
+    """Only elements in use are in the tables. The rest keep their codes, and must radiate nothing."""
 
     def __init__(self, problem: StatesProblem) -> None:
         inner, parts = problem.inner, problem.space.parts
@@ -33,8 +34,8 @@ class StateTablesView:
 
     def tables(self) -> StateTables:
         problem, inner = self._problem, self._problem.inner
-        region = inner.region(per_lobe=12 if inner.model.is_cut else 5, folded=False).padded()
-        inner.check_matrix(len(region) + 4 * len(inner.checks), len(inner.model), bytes_each=48)
+        region = inner.sidelobes(per_lobe=12 if inner.is_cut else 5, folded=False).padded()
+        check_matrix(inner.model, (len(region) + 4 * len(inner.checks)) * len(inner.model), bytes_each=48)
         # A weight includes its steering, and a response does not.
         unsteered = problem.space.gains * np.exp(-1j * inner.model.steering(inner.beam))
         rows = (region.samples.responses(inner.model) * unsteered).T[self._used] * region.gains

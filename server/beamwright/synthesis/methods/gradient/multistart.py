@@ -36,8 +36,8 @@ _STAGES = (
     _Stage(7, 1e6, 1, 0.2, 2e-6, np.inf),
     _Stage(11, 1e8, 2, 0.6, 1e-7, np.inf),
 )
-_PER_LOBE = {True: (4, 12, 48), False: (3, 6, 12)}  # on a cut, and on a hemisphere
-_MOST_ROWS_TO_REFINE = 80_000
+_PER_LOBE = {True: (4, 12, 48), False: (3, 6, 12)}  # on a cut, and beyond one
+_MOST_CELLS_TO_REFINE = 400_000  # past this, a finer grid costs more descents than it gains
 _WORK_PER_SLICE = 3e7  # terms summed, in about 20 ms
 _RUN, _MOST_RUNS = 40, 25  # evaluations between choices of the high rows, and such runs in a stage
 _ELITE = 4
@@ -58,8 +58,8 @@ def plan_multistart(problem: WeightsProblem | PositionsProblem) -> Plan:
         return single_choice(problem)
     variables = PhaseVariables(problem) if isinstance(problem, WeightsProblem) else PositionVariables(problem)
     grids: list[Floats] = []
-    for per_lobe in _PER_LOBE[problem.model.is_cut]:
-        too_large = grids and grids[-1].shape[1] > _MOST_ROWS_TO_REFINE
+    for per_lobe in _PER_LOBE[problem.is_cut]:
+        too_large = grids and grids[-1].size > _MOST_CELLS_TO_REFINE
         grids.append(grids[-1] if too_large or (grids and problem.wants_mean) else lobes_of(problem, per_lobe))
     plan = Plan("gradient multistart", lambda rng: _Island(problem, variables, grids, rng), parallel=True)
     if len(problem.spec.goal.nulls) >= variables.shape.spread.shape[1]:

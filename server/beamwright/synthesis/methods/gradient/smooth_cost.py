@@ -1,5 +1,8 @@
 """The cost that a descent over phases or positions lowers, and its slopes.
 
+    cost = log(||F(lobes)||_p / |F(beam)|) + stiffness * sum of max(|F(null) / F(beam)| - aim, 0)^2
+
+As p grows the norm becomes the peak. Bandler and Charalambous, "Practical least pth optimization of networks".
 Side lobes are summed in float32, which is ample for them. The beam and the nulls need float64.
 """
 
@@ -14,7 +17,8 @@ from beamwright.synthesis.numerics.trig import cis, cis32
 single = np.float32
 PHASES, LINE, RING = range(3)
 X, Y, Z, TURNS, DX, DY, DTURNS = range(7)  # rows of a pose; the last three are slopes in the element's coordinate
-GAIN, SHARE = 3, 4  # rows of the lobes, after their offsets
+# Rows of the lobes, after their offsets. Where elements differ, their magnitudes follow, and then their turns.
+GAIN, SHARE, OWN = 3, 4, 5
 
 
 class Shape(NamedTuple):
@@ -30,7 +34,7 @@ class Shape(NamedTuple):
 
 
 class Constraints(NamedTuple):
-    checks: Floats  # (rows, 3): the offsets of the beam, and then of each constraint
+    checks: Floats  # a row for the beam and each constraint: its offset, and any elements' own patterns
     aims: Floats  # a level for each constraint
     ceilings: Floats
     least_beam: float
@@ -71,6 +75,14 @@ def fill_lobes(pose: Floats, amplitudes: Floats, lobes: Floats, count: int, fiel
     for n in range(len(amplitudes)):
         x, y, z, size = single(pose[X, n]), single(pose[Y, n]), single(pose[Z, n]), single(amplitudes[n])
         turns = single(pose[TURNS, n])
+        if len(lobes) > OWN:
+            own_sizes = lobes[OWN + n]
+            own_turns = lobes[OWN + len(amplitudes) + n]
+            for row in range(count):
+                cos, sin = cis32(x * u[row] + y * v[row] + z * w[row] + turns + own_turns[row])
+                real[row] += size * own_sizes[row] * cos
+                imag[row] += size * own_sizes[row] * sin
+            continue
         for row in range(count):
             cos, sin = cis32(x * u[row] + y * v[row] + z * w[row] + turns)
             real[row] += size * cos
@@ -86,11 +98,39 @@ def fill_lobes(pose: Floats, amplitudes: Floats, lobes: Floats, count: int, fiel
 def check_field(pose: Floats, amplitudes: Floats, offset: Floats, terms: Floats) -> complex:
     """`terms` gets each element's real and imaginary part."""
     u, v, w, real, imag = offset[0], offset[1], offset[2], 0.0, 0.0
+    if len(offset) > 3:
+        for n in range(len(amplitudes)):
+            turns = pose[TURNS, n] + offset[3 + len(amplitudes) + n]
+            cos, sin = cis(pose[X, n] * u + pose[Y, n] * v + pose[Z, n] * w + turns)
+            terms[0, n] = amplitudes[n] * offset[3 + n] * cos
+            terms[1, n] = amplitudes[n] * offset[3 + n] * sin
+        return complex(terms[0].sum(), terms[1].sum())
     for n in range(len(amplitudes)):
         cos, sin = cis(pose[X, n] * u + pose[Y, n] * v + pose[Z, n] * w + pose[TURNS, n])
         terms[0, n], terms[1, n] = amplitudes[n] * cos, amplitudes[n] * sin
         real, imag = real + amplitudes[n] * cos, imag + amplitudes[n] * sin
     return complex(real, imag)
+
+
+@kernel
+def _own_slopes(
+    pose: Floats, amplitudes: Floats, lobes: Floats, count: int, total: float, work: Floats, slopes: Floats
+) -> None:
+    """The second pass of `lobes_norm`, where elements differ."""
+    u, v, w, real, imag, terms = lobes[0], lobes[1], lobes[2], work[0], work[1], work[3]
+    for row in range(count):
+        pull = terms[row] * single(1 / total) / (real[row] ** 2 + imag[row] ** 2 + single(1e-20))
+        real[row] *= pull
+        imag[row] *= pull
+    for n in range(len(amplitudes)):
+        x, y, z, turns = single(pose[X, n]), single(pose[Y, n]), single(pose[Z, n]), single(pose[TURNS, n])
+        dx, dy, dturns, slope = single(pose[DX, n]), single(pose[DY, n]), single(pose[DTURNS, n]), single(0)
+        own_sizes = lobes[OWN + n]
+        own_turns = lobes[OWN + len(amplitudes) + n]
+        for row in range(count):
+            cos, sin = cis32(x * u[row] + y * v[row] + z * w[row] + turns + own_turns[row])
+            slope += own_sizes[row] * (imag[row] * cos - real[row] * sin) * (dx * u[row] + dy * v[row] + dturns)
+        slopes[n] = 2 * np.pi * amplitudes[n] * slope
 
 
 @kernel
@@ -110,6 +150,10 @@ def lobes_norm(
     total = 1e-30
     for row in range(count):
         total += terms[row]
+    norm = 0.5 * (np.log(top) + np.log(total) / 2.0**squarings)
+    if len(lobes) > OWN:
+        _own_slopes(pose, amplitudes, lobes, count, total, work, slopes)
+        return norm
     # Only rows that count toward the norm are worth a second pass.
     live, real, imag, u, v, w = 0, work[0], work[1], work[4], work[5], work[6]
     for row in range(count):
@@ -127,7 +171,7 @@ def lobes_norm(
             cos, sin = cis32(x * u[row] + y * v[row] + z * w[row] + turns)
             slope += (imag[row] * cos - real[row] * sin) * (dx * u[row] + dy * v[row] + dturns)
         slopes[n] = 2 * np.pi * amplitudes[n] * slope
-    return 0.5 * (np.log(top) + np.log(total) / 2.0**squarings)
+    return norm
 
 
 @kernel

@@ -19,14 +19,17 @@ def constraints_of(problem: ContinuousProblem) -> Constraints:
     ceilings = problem.null_ceilings
     # Sampled zones have a margin already, and a shallow ceiling needs little.
     aims = ceilings - np.minimum((1 - _NULL_AIM) * ceilings, 2e-5)
-    return Constraints(problem.checks.offsets, aims, ceilings, problem.least_beam_field, problem.wants_mean)
+    checks = np.c_[problem.checks.offsets, problem.own_patterns(problem.checks)]
+    return Constraints(np.ascontiguousarray(checks), aims, ceilings, problem.least_beam_field, problem.wants_mean)
 
 
 def lobes_of(problem: ContinuousProblem, per_lobe: float) -> Floats:
-    """(5, rows): offsets, gains and shares."""
-    region = problem.region(per_lobe).padded()
+    """Rows of offsets, gains, shares and any elements' own patterns."""
+    region = problem.sidelobes(per_lobe).padded()
     shares = region.shares if problem.wants_mean else np.zeros(len(region))
-    return np.ascontiguousarray(np.c_[region.offsets, region.gains, shares].T, np.float32)
+    return np.ascontiguousarray(
+        np.c_[region.offsets, region.gains, shares, problem.own_patterns(region.samples)].T, np.float32
+    )
 
 
 class Variables(ABC):
@@ -47,12 +50,14 @@ class Variables(ABC):
 class PhaseVariables(Variables):
     def __init__(self, problem: WeightsProblem) -> None:
         on, members = problem.usable_model.working, problem.members
-        self.shape = Shape(PHASES, np.zeros(len(on)), members, 0, problem.points.T.copy(), on * 1.0, 0.0)
+        self.shape = Shape(
+            PHASES, members @ problem.matched_phases(), members, 0, problem.points.T.copy(), on * 1.0, 0.0
+        )
         distances = np.linalg.norm(problem.points, axis=1) @ members / members.sum(axis=0)
         self._edgeness = distances / max(distances.max(), 1e-9)
 
     def solution(self, x: Floats) -> Complexes:
-        return self.shape.amplitudes * np.exp(1j * (self.shape.spread @ x))
+        return self.shape.amplitudes * np.exp(1j * (self.shape.base + self.shape.spread @ x))
 
     def draw(self, rng: np.random.Generator) -> Floats:
         # Scattering the outer phases acts as a taper.

@@ -10,6 +10,7 @@ from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.methods.population import gene_levels
 from beamwright.synthesis.methods.population.gene_levels import BEAM, FIRST_NULL, SIDELOBES
 from beamwright.synthesis.numerics.levels import decibels
+from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
@@ -61,10 +62,10 @@ def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
 
 
 def _powers(problem: ContinuousProblem) -> Callable[[Floats], Floats]:
-    region = problem.region(per_lobe=24 if problem.model.is_cut else 6).padded()
+    region = problem.sidelobes(per_lobe=24 if problem.is_cut else 6).padded()
     shares, exact = region.shares.astype(np.float32), problem.checks.offsets
     if isinstance(problem, WeightsProblem):
-        problem.check_matrix(len(region) + len(exact), len(problem.model), bytes_each=48)
+        check_matrix(problem.model, (len(region) + len(exact)) * len(problem.model), bytes_each=48)
         rows = (region.samples.responses(problem.model) @ problem.members).T * region.gains
         planes = [rows.real] if abs(rows.imag).max() < 1e-9 else [rows.real, rows.imag]
         columns = np.ascontiguousarray(np.stack(planes, 1), np.float32)
@@ -74,7 +75,8 @@ def _powers(problem: ContinuousProblem) -> Callable[[Floats], Floats]:
         )
         return lambda population: gene_levels.weight_powers(population, control, columns, sums, shares)
     assert isinstance(problem, PositionsProblem)
-    axes = np.ascontiguousarray(np.c_[region.offsets, region.gains].T, np.float32)
+    axes = np.ascontiguousarray(np.c_[region.offsets, region.gains, problem.own_patterns(region.samples)].T, np.float32)
+    exact = np.ascontiguousarray(np.c_[exact, problem.own_patterns(problem.checks)])
     # `from_genes`, for many members at once.
     by_cut, base = -np.diff(problem.spread, axis=1).T, problem.base + problem.spread[:, -1]
     return lambda population: gene_levels.position_powers(

@@ -57,7 +57,11 @@ def weight_powers(population: Floats, control: int, columns: Floats, exact: Comp
 
 @kernel
 def position_powers(coordinates: Floats, radius: float, axes: Floats, exact: Floats, shares: Floats) -> Floats:
-    """`coordinates` are x, or azimuths on a ring of `radius`. `axes` is (4, rows), and `exact` (beam and nulls, 3)."""
+    """`coordinates` are x, or azimuths on a ring of `radius`. `axes` is (4, rows), and `exact` (beam and nulls, 3).
+
+    Where elements differ, both go on with each one's magnitude, and then each one's phase in turns.
+    """
+    elements = coordinates.shape[1]
     u, v, gains = axes[0], axes[1], axes[3]
     field, powers = np.empty((2, len(u)), single), np.empty(len(u), single)
     real, imag, sums = field[0], field[1], np.empty(len(exact), np.complex128)
@@ -65,8 +69,17 @@ def position_powers(coordinates: Floats, radius: float, axes: Floats, exact: Flo
     for member in range(len(coordinates)):
         field.fill(0)
         sums.fill(0)
-        for place in coordinates[member]:
+        for n, place in enumerate(coordinates[member]):
             x, y = (radius * np.cos(place), radius * np.sin(place)) if radius else (place, 0.0)
+            if len(axes) > 4:
+                for row in range(len(u)):
+                    cos, sin = cis32(single(x) * u[row] + single(y) * v[row] + axes[4 + elements + n, row])
+                    real[row] += gains[row] * axes[4 + n, row] * cos
+                    imag[row] += gains[row] * axes[4 + n, row] * sin
+                for row in range(len(exact)):
+                    turns = x * exact[row, 0] + y * exact[row, 1] + exact[row, 3 + elements + n]
+                    sums[row] += exact[row, 3 + n] * complex(*cis(turns))
+                continue
             for row in range(len(u)):
                 cos, sin = cis32(single(x) * u[row] + single(y) * v[row])
                 real[row] += gains[row] * cos
@@ -88,7 +101,8 @@ def penalised_levels(powers: Floats, null_ceilings: Floats, least_beam_power: fl
     costs = np.empty(len(powers))
     for member in range(len(powers)):
         beam = powers[member, BEAM] + 1e-30
-        total = np.sqrt(powers[member, SIDELOBES] / beam) + 3 * max(np.sqrt(least_beam_power / beam) - 1, 0.0)
+        lobes = powers[member, SIDELOBES] + 1e-12  # so that with none, the beam still counts
+        total = np.sqrt(lobes / beam) + 3 * max(np.sqrt(least_beam_power / beam) - 1, 0.0)
         for null in range(len(null_ceilings)):
             total += 2 * max(np.sqrt(powers[member, FIRST_NULL + null] / beam) - null_ceilings[null], 0.0)
         costs[member] = 20 * np.log10(total + 1e-15)

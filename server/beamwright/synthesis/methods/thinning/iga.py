@@ -45,16 +45,23 @@ class Transform:
                 f"is iga, whose matrix would pass {limits.MAX_MATRIX_BYTES >> 20} MiB for this array. Use auto.",
             )
         self._flanks, self._nulls = len(flanks) // _FLANK_SAMPLES, problem.nulls
+        self._beam = problem.beam
         self._fixed = problem.fixed_field(samples)
         self._matrix = problem.columns(samples).reshape(-1, self._fixed.size)
 
     def peaks(self, chromosomes: Flags) -> Floats:
         fields = (chromosomes.astype(np.float32) @ self._matrix).reshape(-1, *self._fixed.shape) + self._fixed
-        return np.sqrt(sidelobe_powers(np.einsum("cpr,cpr->cr", fields, fields), self._flanks, _FLANK_SAMPLES))
+        powers = sidelobe_powers(np.einsum("cpr,cpr->cr", fields, fields), self._flanks, _FLANK_SAMPLES)
+        return np.sqrt(powers) / self._beams(chromosomes)
 
     def null_excesses(self, chromosomes: Flags) -> Floats:
         real, imag = self._nulls.columns @ chromosomes.T + self._nulls.fixed[..., None]
-        return np.maximum(np.hypot(real, imag) - self._nulls.ceilings[:, None], 0).sum(axis=0)
+        beams = self._beams(chromosomes)
+        excesses = np.maximum(np.hypot(real, imag) / beams - self._nulls.ceilings[:, None], 0).sum(axis=0)
+        return excesses + np.maximum(self._beam.least - beams, 0)
+
+    def _beams(self, chromosomes: Flags) -> Floats | float:
+        return abs(chromosomes @ self._beam.columns + self._beam.fixed) + 1e-9 if len(self._beam.columns) else 1.0
 
 
 class _Lineage:

@@ -1,16 +1,19 @@
 """Tabu search for arrays with too many swaps to try: it needs no matrix.
 
 Switches are ranked by the gradient of the 8-norm of the lobes' peaks. Swaps among the best few are judged on
-those peaks, and the best of these on every row.
+those peaks, and the best of these on every row. Where elements differ, their fields come from a matrix after all, and
+levels are divided by the beam's field, which then varies too. Glover, "Tabu search, part I".
 """
 
 import numpy as np
 
-from beamwright.synthesis._typing import Floats, Integers
+from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.methods.thinning.walk import STEP, WORST, Walk, movable, swap, visit
 from beamwright.synthesis.numerics.compiling import inlined, kernel
 from beamwright.synthesis.numerics.trig import cis32
 from beamwright.synthesis.problems.columns import (
+    FIRST_COLUMN,
+    BeamFields,
     Nulls,
     Sources,
     add_column,
@@ -53,8 +56,14 @@ def fill_slopes(
     for row in range(count):
         real, imag = field[0, row], field[-1, row] * single(len(field) - 1)
         ratio = single((real * real + imag * imag) / top)
-        weight = fourth_power(ratio * stress[row]) / ratio * axes[3, row]
-        real, imag = real * weight, imag * weight
+        weight = fourth_power(ratio * stress[row]) / ratio
+        if len(axes) > FIRST_COLUMN:
+            for switch in range(len(slopes)):
+                column = FIRST_COLUMN + 2 * switch
+                slopes[switch] += weight * (real * axes[column, row] + imag * axes[column + 1, row])
+            continue
+        real *= weight * axes[3, row]
+        imag *= weight * axes[3, row]
         u, v, w = axes[0, row], axes[1, row], axes[2, row]
         for term in range(len(sources)):
             x, y, z, gain = sources[term, 0], sources[term, 1], sources[term, 2], sources[term, 3]
@@ -106,6 +115,21 @@ def shift_stress(walk: Walk, powers: Floats, neighbours: Integers, peaks: Intege
 
 
 @kernel
+def beam_field(beams: BeamFields, on: Flags) -> complex:
+    total = beams.fixed + 1e-9 * (len(beams.columns) > 0)
+    for switch in range(len(beams.columns)):
+        total += beams.columns[switch] * on[switch]
+    return total
+
+
+@kernel
+def _beam_cost(beams: BeamFields, beam: complex, leaving: int, entering: int, price: float) -> float:
+    """The factor by which a swap raises every level, with `price` on any shortfall of the beam."""
+    size = abs(beam - beams.columns[leaving] + beams.columns[entering]) + 1e-9
+    return abs(beam) / size * (1 + price * max(beams.least / size - 1, 0.0))
+
+
+@kernel
 def _copy(source: Floats, target: Floats, count: int) -> None:
     for plane in range(len(source)):
         for row in range(count):
@@ -118,7 +142,8 @@ def take_steps(
     sources: Sources,
     axes: Floats,
     neighbours: Integers,
-    nulls: Nulls,
+    nominal_nulls: Nulls,
+    beams: BeamFields,
     settings: tuple[int, int, int, int],
     steps: int,
     budget: int,
@@ -129,23 +154,26 @@ def take_steps(
     planes, rows = field.shape
     powers, peaks = np.empty(rows, single), np.empty(rows, np.int64)
     room = min(rows, 4096)
-    peak_axes, peak_field = np.empty((4, room), single), np.empty((planes, room), single)
+    peak_axes, peak_field = np.empty((len(axes), room), single), np.empty((planes, room), single)
     without, added = np.empty((shortlist, planes, room), single), np.empty((shortlist, planes, room), single)
     trial, kept = np.empty((planes, rows), single), np.empty((planes, rows), single)
     peak_stress = np.empty(room, single)
     slopes, gains = np.empty(switches, single), np.empty(switches, single)
     merits, pairs = np.empty(shortlist**2, single), np.empty(shortlist**2, np.int64)
     leaving, entering = np.empty(switches + 1, np.int64), np.empty(switches + 1, np.int64)
+    nulls = Nulls(nominal_nulls.columns, nominal_nulls.fixed, nominal_nulls.ceilings.copy())
     null_field = np.empty((2, len(nulls.ceilings)))
+    beam_varies = len(beams.columns) > 0
     judged = 0
     for step in range(steps + 1):
         top = max(float(fill_powers(field, powers)), 1e-12)
         count = find_peaks(powers, neighbours, 0.25 * top, peaks)
-        visit(
-            walk,
-            null_excess(nulls, walk.on, null_field),
-            np.sqrt(interpolated_top(powers, neighbours, peaks[:count])),
-        )
+        beam = beam_field(beams, walk.on)
+        size = abs(beam)
+        for null in range(len(nulls.ceilings)):
+            nulls.ceilings[null] = nominal_nulls.ceilings[null] * size
+        excess = null_excess(nulls, walk.on, null_field) / size + max(beams.least - size, 0.0)
+        visit(walk, excess, np.sqrt(interpolated_top(powers, neighbours, peaks[:count])) / size)
         if step == steps or judged == budget:
             break
         on_count, off_count = movable(walk, leaving, entering)
@@ -156,12 +184,18 @@ def take_steps(
             count = keep_highest(powers, peaks, count, room)
         for k in range(count):
             peak_stress[k] = walk.stress[peaks[k]]
-            for axis in range(4):
+            for axis in range(len(axes)):
                 peak_axes[axis, k] = axes[axis, peaks[k]]
             for plane in range(planes):
                 peak_field[plane, k] = field[plane, peaks[k]]
 
         fill_slopes(sources, peak_axes, peak_field, peak_stress, count, top, slopes)
+        if beam_varies:
+            trial.fill(0)
+            pull = top * norm_of_sum(peak_field, trial, peak_stress, count, top) / size**2
+            pull *= 1 + walk.null_weight[0] * (size < beams.least)
+            for switch in range(switches):
+                slopes[switch] -= pull * (beam.conjugate() * beams.columns[switch]).real
         price = walk.null_weight[0] / np.sqrt(top) * 0.2
         if len(nulls.ceilings) > _FEW_CONSTRAINTS:
             add_constraint_slopes(nulls, null_field, 3 * price * top, slopes)
@@ -182,6 +216,8 @@ def take_steps(
             i, j = divmod(pair, off_count)
             merits[pair] = -(norm_of_sum(without[i], added[j], peak_stress, count, top) ** 0.125)
             merits[pair] -= price * excess_after_swap(nulls, null_field, leaving[i], entering[j])
+            if beam_varies:
+                merits[pair] *= _beam_cost(beams, beam, leaving[i], entering[j], walk.null_weight[0])
             pairs[pair] = pair
         best, out, into = WORST, 0, 0
         for index in range(keep_highest(merits, pairs, on_count * off_count, finalists)):
@@ -191,6 +227,8 @@ def take_steps(
             add_column(sources, entering[j], 1.0, axes, rows, trial)
             cost = norm_of_sum(field, trial, walk.stress, rows, top) ** 0.125
             cost += price * excess_after_swap(nulls, null_field, leaving[i], entering[j])
+            if beam_varies:
+                cost *= _beam_cost(beams, beam, leaving[i], entering[j], walk.null_weight[0])
             if cost < best:
                 best, out, into = cost, leaving[i], entering[j]
                 trial, kept = kept, trial

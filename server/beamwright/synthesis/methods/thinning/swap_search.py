@@ -28,6 +28,12 @@ class Stepper(Protocol):
 
 
 class AllSwaps:
+    @staticmethod
+    def accepts(problem: ThinningProblem) -> bool:
+        """Short cuts, with a beam whose field no swap changes."""
+        is_small = problem.dimensions == 1 and len(problem.switches) <= _MOST_SWITCHES_FOR_ALL_SWAPS
+        return is_small and not problem.target.model.elements_differ
+
     def __init__(self, problem: ThinningProblem) -> None:
         rows = problem.rows(per_lobe=16)
         padding = np.zeros(-len(rows) % all_swaps.BLOCK, int)
@@ -58,7 +64,7 @@ class RankedSwaps:
         self._axes = problem.axes(rows.samples)
         self._neighbours = rows.neighbours.astype(np.uint32)
         self._fixed = problem.fixed_field(rows.samples)
-        self._sources, self._nulls = problem.sources, problem.nulls
+        self._sources, self._nulls, self._beam = problem.sources, problem.nulls, problem.beam
         self.step_work: float = len(problem.nulls.ceilings) * (1500 + 2 * len(problem.switches))
         self.step_work += 50_000 + len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
         self.patience = 5000
@@ -73,7 +79,7 @@ class RankedSwaps:
         shortlist = 24 if len(self._nulls.ceilings) else 16
         settings = (shortlist, 2, *_TABU_STEPS)  # two finalists
         return ranked_swaps.take_steps(
-            walk, self._sources, self._axes, self._neighbours, self._nulls, settings, steps, budget
+            walk, self._sources, self._axes, self._neighbours, self._nulls, self._beam, settings, steps, budget
         )
 
 
@@ -116,7 +122,7 @@ def plan_thinning(problem: ThinningProblem) -> Plan:
     steppers: list[Stepper] = [RankedSwaps(problem)]
     algorithm = "tabu search over gradient-ranked swaps"
     # On short lines each wins about as often as the other.
-    if problem.dimensions == 1 and len(problem.switches) <= _MOST_SWITCHES_FOR_ALL_SWAPS:
+    if AllSwaps.accepts(problem):
         steppers.insert(0, AllSwaps(problem))
         algorithm = "tabu search over all swaps, in turn with gradient-ranked swaps"
     return Plan(algorithm, lambda rng: SwapIsland(problem, steppers, rng), parallel=True)

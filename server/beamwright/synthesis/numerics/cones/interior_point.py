@@ -2,6 +2,7 @@
 
 It lowers cost @ x, with matrix @ x + offset in the cone and equalities @ x = targets. Mehrotra's predictor and
 corrector run on the homogeneous self-dual embedding, so an infeasible program ends with a proof of that.
+Vandenberghe, "The CVXOPT linear and quadratic cone program solvers".
 """
 
 import threading
@@ -71,7 +72,7 @@ class _Solver:
             if max(abs(errors[1]).max(), abs(equality_residual).max(initial=0)) < _FEASIBLE * tau and gap < _GAP * abs(
                 value
             ):
-                return Answer(solve_triangular(self._root, x / tau), float(min(value, bound) / tau))
+                return Answer(solve_triangular(self._root, x / tau), dual / tau)
             point = self._step(point, (*errors, equality_residual), float(bound - value - kappa))
         return None
 

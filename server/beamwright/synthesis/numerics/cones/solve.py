@@ -1,6 +1,7 @@
 """Our dense solver first, and Clarabel for whatever that cannot settle.
 
-Clarabel's sparse factors fill in completely on an array's matrix, which makes it tens of times slower there.
+Clarabel's sparse factors fill in completely on an array's matrix, which makes it far slower there.
+`make bench` times both.
 """
 
 import threading
@@ -33,4 +34,4 @@ def solve_with_clarabel(program: Program, ended: threading.Event) -> Answer:
     status, variables = str(result.status), np.array(result.x)
     if "Infeasible" in status or ended.is_set() or not np.isfinite(variables).all():
         return Answer(None)
-    return Answer(variables, result.obj_val_dual if status == "Solved" else None)
+    return Answer(variables, np.array(result.z)[zeros:])

@@ -1,0 +1,221 @@
+"""Arrays, as typed values. Their fields are those of a spec's [array]."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.files.layouts import read_layout
+from beamwright.values.errors import InvalidInputError, translated
+from beamwright.values.spec import PathLike, plain
+
+
+@dataclass(frozen=True, kw_only=True)
+class ElementPattern:
+    """What one element radiates, in its own frame. Give `cosine_exponent` or `file`.
+
+    Args:
+        cosine_exponent: The field is the cosine of the angle from where it faces, to this power, and 0 behind.
+        file: A far-field file, or an HFSS index of one for each element.
+        polarisation: Which component of the file's field is wanted. Default: the total.
+        decimal: A plain table's decimal mark, "." or ",", if it is in doubt.
+    """
+
+    cosine_exponent: float | None = None
+    file: PathLike | None = None
+    polarisation: Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
+    decimal: str | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layout:
+    """What every kind of array takes, by keyword.
+
+    Args:
+        failed: Indices, from 0, of elements that do not radiate.
+        frequency_hz: The operating frequency, which any length in metres needs.
+        element: The elements' pattern. Default: isotropic.
+        wave_speed_m_s: Default: light's.
+    """
+
+    failed: Sequence[int] = ()
+    frequency_hz: float | None = None
+    element: ElementPattern | None = None
+    wave_speed_m_s: float | None = None
+
+    def _tables(self) -> dict[str, Any]:
+        own = plain(self)
+        shared = {key: own.pop(key) for key in ("failed", "element")}
+        medium = {key: own.pop(key) for key in ("frequency_hz", "wave_speed_m_s")}
+        return {**medium, "array": {**shared, _KINDS[type(self)]: own}}
+
+
+@dataclass(frozen=True)
+class Line(Layout):
+    """Evenly spaced elements along x, centred on the origin.
+
+    Args:
+        elements: How many.
+        spacing_wl: In wavelengths. Default 0.5.
+        spacing_m: The same in metres.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    elements: int
+    spacing_wl: float | None = None
+    _: KW_ONLY
+    spacing_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Grid(Layout):
+    """A grid in the xy plane, centred on the origin, with x varying fastest.
+
+    Args:
+        columns, rows: Elements along x, and along y.
+        spacing_x_wl, spacing_y_wl: In wavelengths. Default 0.5.
+        spacing_x_m, spacing_y_m: The same in metres.
+        lattice: If triangular, odd rows are half a spacing further along +x.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    columns: int
+    rows: int
+    spacing_x_wl: float | None = None
+    spacing_y_wl: float | None = None
+    _: KW_ONLY
+    spacing_x_m: float | None = None
+    spacing_y_m: float | None = None
+    lattice: Literal["rectangular", "triangular"] = "rectangular"
+
+
+@dataclass(frozen=True)
+class Ring(Layout):
+    """A ring in the xy plane, anticlockwise from +x. By default it is judged on its azimuth cut.
+
+    Args:
+        elements: How many.
+        radius_wl: In wavelengths.
+        radius_m: The same in metres.
+        facing: Where the elements' patterns point. Default: up.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    elements: int
+    radius_wl: float | None = None
+    _: KW_ONLY
+    radius_m: float | None = None
+    facing: Literal["up", "outward"] | None = None
+
+
+@dataclass(frozen=True)
+class Cylinder(Layout):
+    """Rings of outward-facing elements around z, centred. By default it is judged on the whole sphere.
+
+    Args:
+        columns: Elements around it, which vary fastest, anticlockwise from +x.
+        rows: Elements along z, rising.
+        radius_wl, spacing_wl: The radius, and the distance between rows (default 0.5), in wavelengths.
+        radius_m, spacing_m: The same in metres.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    columns: int
+    rows: int
+    radius_wl: float | None = None
+    spacing_wl: float | None = None
+    _: KW_ONLY
+    radius_m: float | None = None
+    spacing_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Sunflower(Layout):
+    """A golden-angle spiral that fills a disc in the xy plane. It has no grating lobes.
+
+    Args:
+        elements: How many.
+        radius_wl: The disc's, in wavelengths.
+        radius_m: The same in metres.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    elements: int
+    radius_wl: float | None = None
+    _: KW_ONLY
+    radius_m: float | None = None
+
+
+@dataclass(frozen=True)
+class Custom(Layout):
+    """Elements anywhere.
+
+    Args:
+        points: A mapping for each, with x_wl, y_wl and z_wl, or x_m, y_m and z_m. An absent one is 0. It may have
+            facing, a `Direction`, and roll_deg about that.
+        failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+    """
+
+    points: Sequence[Mapping[str, Any]]
+
+    @classmethod
+    def from_positions(
+        cls,
+        positions: ArrayLike,
+        unit: Literal["wl", "m"],
+        *,
+        frequency_hz: float | None = None,
+        failed: Sequence[int] = (),
+        element: ElementPattern | None = None,
+        wave_speed_m_s: float | None = None,
+    ) -> "Custom":
+        """From an array.
+
+        Args:
+            positions: A row of x, y and optionally z for each element.
+            unit: Wavelengths or metres.
+            failed, frequency_hz, element, wave_speed_m_s: As the class takes them.
+        """
+        table = np.asarray(positions, float)
+        if table.ndim != 2 or table.shape[1] not in (2, 3):
+            raise InvalidInputError(f"positions has the shape {table.shape}, not (elements, 2 or 3).", "positions")
+        keys = [f"{axis}_{unit}" for axis in "xyz"]
+        points = [dict(zip(keys, row, strict=False)) for row in table.tolist()]
+        return cls(points, frequency_hz=frequency_hz, failed=failed, element=element, wave_speed_m_s=wave_speed_m_s)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: PathLike,
+        *,
+        frequency_hz: float | None = None,
+        failed: Sequence[int] = (),
+        element: ElementPattern | None = None,
+        unit: str | None = None,
+        decimal: str | None = None,
+        wave_speed_m_s: float | None = None,
+    ) -> "Custom":
+        """From a layout file.
+
+        Args:
+            path: The file.
+            unit: Of columns whose heading has none: wl, m, cm, mm, in or ft.
+            decimal: The decimal mark, "." or ",", if it is in doubt.
+            failed, frequency_hz, element, wave_speed_m_s: As the class takes them.
+        """
+        with translated():
+            points = read_layout(Path(path), unit, decimal, element is not None)
+        return cls(points, frequency_hz=frequency_hz, failed=failed, element=element, wave_speed_m_s=wave_speed_m_s)
+
+
+_KINDS: dict[type[Layout], str] = {
+    Line: "linear",
+    Grid: "planar",
+    Ring: "circular",
+    Cylinder: "cylindrical",
+    Sunflower: "sunflower",
+    Custom: "custom",
+}

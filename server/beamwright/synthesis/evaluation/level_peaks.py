@@ -1,0 +1,38 @@
+"""Peaks with the beam and the frequency at which each was found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from beamwright.synthesis._typing import Flags, Floats, Integers
+from beamwright.synthesis.evaluation.peaks import Peaks
+from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
+
+
+@dataclass(frozen=True)
+class LevelPeaks:
+    """Each has its field relative to its beam's, or in a zone relative to its ceiling."""
+
+    samples: Samples
+    fields: Floats
+
+    @classmethod
+    def of(cls, peaks: Peaks, beam: Floats, scale: float, reference_power: float) -> "LevelPeaks":
+        return cls(Samples.of(peaks.directions, beam, scale), np.sqrt(peaks.powers / reference_power))
+
+    def __add__(self, other: "LevelPeaks") -> "LevelPeaks":
+        return LevelPeaks(self.samples + other.samples, np.r_[self.fields, other.fields])
+
+    def __getitem__(self, chosen: Flags | Integers) -> "LevelPeaks":
+        return LevelPeaks(self.samples[chosen], self.fields[chosen])
+
+    def above(self, field: float) -> "LevelPeaks":
+        """The highest peak is kept in any case."""
+        return self[self.fields >= min(field, self.top)]
+
+    @property
+    def top(self) -> float:
+        return float(self.fields.max(initial=0.0))
+
+
+NOTHING = LevelPeaks(NO_SAMPLES, np.zeros(0))

@@ -1,0 +1,148 @@
+"""Climbs side lobes in direction, steered beam and frequency at once.
+
+The level is |F(u; b, s)| / |F(b; b, s)|, where an element's phase is 2 pi r . (s u - b). Compass search raises it from
+every start together. A trial that leaves the sky, the scan range or the band, or enters the main lobe, is put back on
+the border, so that it can slide along it. Kolda, Lewis and Torczon, "Optimization by direct search".
+"""
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.evaluation.level_peaks import LevelPeaks
+from beamwright.synthesis.evaluation.peaks import FIRST_MARGIN_DB, stencil
+from beamwright.synthesis.goals.samples import Samples
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.directions import dot, rotated
+from beamwright.synthesis.model.far_field import FarField
+
+_HALVINGS = 12
+_CROWDED_HALVINGS = 7
+_CROWD = 64
+_MOST_ROUNDS = 150
+_FIRST_STEP = 0.125  # of a lobe
+_CELL = 0.35  # of a lobe: starts with offsets this close are on one lobe
+_LEAST_DISTANCE = 0.7  # of a start's from the beam, where no main lobe is given to keep it out
+
+
+class WorstCase:
+    """`spacing` is that of the starts' beams, in radians, and of their scales."""
+
+    def __init__(self, target: Target, weights: Complexes, spacing: tuple[float, float]) -> None:
+        self._target = target
+        self._region = target.region
+        model = target.model
+        self._far_field = FarField(model, weights * np.exp(-1j * model.steering(target.beam)))
+        self._beam_step = spacing[0] / 2
+        self._scale_step = spacing[1] / 2
+        self._extents = np.maximum(np.ptp(model.points @ self._region.frame.T, axis=0), 1.0)
+
+    def climb(self, starts: LevelPeaks, above: float) -> LevelPeaks:
+        """The highest, and any others over the field `above`."""
+        if not len(starts.fields):
+            return starts
+        here = self._one_for_each_lobe(starts)
+        nearest = _LEAST_DISTANCE * self._distances(here.samples)
+        halvings = np.zeros(len(nearest))
+        for _ in range(_MOST_ROUNDS):
+            keep = here.fields >= min(here.top, above) * 10 ** (-FIRST_MARGIN_DB * 0.55**halvings / 20)
+            here = here[keep]
+            nearest = nearest[keep]
+            halvings = halvings[keep]
+            near_top = here.fields >= here.top * 0.998
+            wanted = np.where(near_top & (near_top.sum() < _CROWD), _HALVINGS, _CROWDED_HALVINGS)
+            moving = np.flatnonzero(halvings < wanted)
+            if not len(moving):
+                break
+            trials = self._trials(here.samples[moving], 0.5 ** halvings[moving])
+            fields = self._fields(trials).reshape(len(moving), -1)
+            if self._target.main_lobe is None:
+                fields[self._distances(trials).reshape(fields.shape) < nearest[moving, None]] = 0
+            best = np.arange(len(moving)) * fields.shape[1] + fields.argmax(axis=1)
+            better = fields.max(axis=1) > here.fields[moving] * (1 + 1e-6)
+            order = np.arange(len(halvings))
+            order[moving[better]] = len(order) + np.arange(better.sum())
+            here = (here + LevelPeaks(trials, fields.ravel())[best[better]])[order]
+            halvings[moving[~better]] += 1
+        return here
+
+    def _one_for_each_lobe(self, starts: LevelPeaks) -> LevelPeaks:
+        """Steering carries a lobe along, so most starts are the same few, seen with other beams."""
+        starts = starts[np.argsort(-starts.fields, kind="stable")]
+        samples = starts.samples
+        cells = samples.offsets @ self._region.frame.T * self._extents / _CELL
+        if self._region.in_sine_space and not self._target.model.elements_differ:
+            cells[:, 2] = np.sign(dot(samples.directions, self._region.frame[2]) + 1e-9)
+        else:
+            cells = np.c_[cells, samples.beams / max(4 * self._beam_step, 1e-9)]
+        return starts[np.unique(np.floor(cells), axis=0, return_index=True)[1]]
+
+    def _distances(self, samples: Samples) -> Floats:
+        offsets = samples.offsets @ self._region.frame.T * self._extents
+        return np.linalg.norm(offsets[:, : 2 if self._region.in_sine_space else 3], axis=1)
+
+    def _fields(self, samples: Samples) -> Floats:
+        powers = self._far_field.power_many(samples.directions, samples.offsets)
+        references = self._far_field.power_many(samples.beams, samples.references.offsets)
+        fields = np.sqrt(powers / np.maximum(references, 1e-300))
+        if self._target.main_lobe is None:
+            return fields
+        return fields * self._target.is_sidelobe(samples.directions, samples.beams, samples.scales)
+
+    def _trials(self, here: Samples, sizes: Floats) -> Samples:
+        """A run of moves for each sample: of its direction, and of its beam and its scale, with and without it."""
+        region = self._region
+        directions = here.directions[:, None]
+        beams = here.beams[:, None]
+        scales = here.scales[:, None]
+        compass = stencil(region.dimensions, 1)[0]
+        moves = [(self._stepped(directions, sizes[:, None, None] * compass), beams, scales)]
+        if self._beam_step:
+            steps = sizes[:, None, None] * compass[abs(compass).sum(axis=1) == 1] * self._beam_step
+            steered = self._target.scan.clipped(region.turned(beams, steps))
+            if region.in_sine_space:
+                carried = region.shifted(directions, (steered - beams) / scales[..., None])[0]
+            else:
+                carried = region.clipped(rotated(directions, beams, steered))
+            moves += [(carried, steered, scales), (directions, steered, scales)]
+        if self._scale_step:
+            half = self._target.band.half
+            tuned = np.clip(scales + sizes[:, None] * [-self._scale_step, self._scale_step], 1 - half, 1 + half)
+            moves.append((directions, beams, tuned))
+            if region.in_sine_space:
+                moves.append((region.shifted(directions, np.zeros(3), scales / tuned)[0], beams, tuned))
+        whole = [np.broadcast_arrays(each[0], each[1], each[2][..., None]) for each in moves]
+        parts = [np.concatenate(part, axis=1).reshape(-1, 3) for part in zip(*whole, strict=True)]
+        return Samples(self._outside_main_lobe(parts[0], parts[1]), parts[1], parts[2][:, 0])
+
+    def _stepped(self, directions: Floats, steps: Floats) -> Floats:
+        region = self._region
+        if not region.in_sine_space:
+            return region.turned(directions, steps * _FIRST_STEP / max(self._target.model.span, 1.0))
+        count = region.dimensions
+        return region.shifted(directions, (steps * _FIRST_STEP / self._extents[:count]) @ region.frame[:count])[0]
+
+    def _outside_main_lobe(self, directions: Floats, beams: Floats) -> Floats:
+        """Those inside are pushed away from their beams to the rim, by the secant method."""
+        lobe = self._target.main_lobe
+        if lobe is None:
+            return directions
+        radii = lobe.radius(directions, beams)
+        inside = np.flatnonzero((radii < 1) & (radii > 0.2))
+        if not len(inside):
+            return directions
+        start = directions[inside]
+        beams = beams[inside]
+        pushed = start
+        push = np.zeros(len(inside))
+        radii = slopes = radii[inside]
+        for _ in range(4):
+            step = np.clip((1 + 1e-8 - radii) / np.maximum(slopes, 0.05), -1, 1)
+            push += step
+            shifts = push[:, None] * (start - beams)
+            in_sine_space = self._region.in_sine_space
+            pushed = self._region.shifted(start, shifts)[0] if in_sine_space else self._region.clipped(start + shifts)
+            reached = np.minimum(lobe.radius(pushed, beams), 2)
+            slopes = np.where(abs(step) > 1e-11, (reached - radii) / np.where(step, step, 1), slopes)
+            radii = reached
+        directions[inside] = pushed
+        return directions

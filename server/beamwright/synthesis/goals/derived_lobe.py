@@ -1,0 +1,128 @@
+"""A main lobe for a search that was given none, from the array's own aperture.
+
+Near its peak the full array's power is 1 - 4 pi^2 d' C d, with d the offset from the beam and C the covariance of the
+elements' positions, weighted by their fields. So the lobe is an ellipse in sine space, on C's axes, with half widths
+in proportion to 1 / sigma. Van Trees, "Optimum Array Processing", section 2.4.
+"""
+
+import numpy as np
+
+from beamwright.synthesis._typing import Floats
+from beamwright.synthesis.goals.charts import horizon
+from beamwright.synthesis.goals.main_lobe import MainLobe
+from beamwright.synthesis.goals.region import Region
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import along_great_circle, angle_between, direction_of, tangents
+from beamwright.synthesis.model.geometry import principal_axes
+from beamwright.synthesis.spec import EllipseAxis, Goal
+
+# Half width times sigma. On an even line that is 1.42 first-null widths, just short of the first side lobe's top.
+_WIDTH = 0.4092
+_IRRELEVANT = 4.0  # no two directions are more than 2 apart
+_ROUND_ENOUGH = 1.02
+_WIDEST_DEG = 179.0
+_TURNS = np.linspace(0, 2 * np.pi, 720, endpoint=False)[:, None]
+_CLEARANCE = 0.994  # of a hidden lobe's distance from the beam, with room for rounding
+
+
+def with_derived_lobe(goal: Goal, model: ArrayModel) -> Goal:
+    """An ellipse and the circle that holds it, or the circle alone where the two agree."""
+    target = Target(model, goal)
+    ellipse = goal.main_lobe_ellipse or _ellipse(model, target)
+    if not ellipse:
+        return goal.model_copy(update={"main_lobe_half_width_deg": _WIDEST_DEG})
+    goal = goal.model_copy(update={"main_lobe_ellipse": ellipse})
+    lobe = MainLobe.of(goal, target.region)
+    assert lobe
+    to_rim, to_horizon = _extents(lobe, target.beam)
+    if not target.region.shifts:  # the circle turns with the beam, so it must hold the ellipse wherever that goes
+        to_rim = np.concatenate([to_rim, *(_extents(lobe, beam)[0] for beam in target.scan.outline())])
+    widest = float(np.degrees(np.r_[to_rim, to_horizon].max(initial=0) or np.pi))
+    if not (len(to_horizon) or target.region.is_cut or len(ellipse) == 2):
+        return goal  # a band all the way round
+    if len(to_rim) and not len(to_horizon) and to_rim.max() < _ROUND_ENOUGH * to_rim.min():
+        circle = min(_short(widest), _WIDEST_DEG)
+        return goal.model_copy(update={"main_lobe_half_width_deg": circle, "main_lobe_ellipse": []})
+    if widest > _WIDEST_DEG and len(to_rim):
+        return goal
+    circle = min(_short(1.006 * widest), _WIDEST_DEG)  # rounding must not cut into the ellipse
+    return goal.model_copy(update={"main_lobe_half_width_deg": circle})
+
+
+def narrowed(goal: Goal, lobe: MainLobe, hidden: Floats) -> Goal:
+    """The goal with its main lobe shrunk just enough to leave out the direction `hidden`."""
+    in_ellipse = 0.0 if lobe.ellipse is None else float(lobe.ellipse_radius(hidden - lobe.beam))
+    angle_deg = float(np.degrees(angle_between(hidden, lobe.beam)))
+    if in_ellipse < 0.5 * angle_deg / (goal.main_lobe_half_width_deg or 180):  # a mirror image, which no ellipse parts
+        return goal.model_copy(update={"main_lobe_half_width_deg": _short(_CLEARANCE * angle_deg)})
+    axes = [
+        axis.model_copy(update={"half_width": _short(_CLEARANCE * in_ellipse * axis.half_width, 4)})
+        for axis in goal.main_lobe_ellipse
+    ]
+    return goal.model_copy(update={"main_lobe_ellipse": axes})
+
+
+def in_a_note(goal: Goal) -> str:
+    given = "goal.main_lobe_half_width_deg was not given"
+    if not goal.main_lobe_ellipse:
+        return f"{given}; {goal.main_lobe_half_width_deg:g} was derived from the full array"
+    widths = " by ".join(f"{axis.half_width:.3g}" for axis in goal.main_lobe_ellipse)
+    return f"{given}; goal.main_lobe_ellipse, {widths} to each side in sine space, was derived from the full array"
+
+
+def _ellipse(model: ArrayModel, target: Target) -> list[EllipseAxis]:
+    shares = abs(model.element_shapes(target.beam)) + 1e-12
+    centred = model.points - np.average(model.points, axis=0, weights=shares)
+    centred = centred * np.sqrt(shares / shares.sum())[:, None]
+    axes = principal_axes(centred)
+    half_widths = _WIDTH / np.maximum(np.linalg.norm(centred @ axes.T, axis=0), 1e-12)
+    if half_widths[2] < _IRRELEVANT:
+        axes, half_widths = _seen_from_beam(axes / half_widths[:, None], target)
+    found = []
+    for axis, half_width in zip(axes[:2], half_widths[:2], strict=False):
+        if half_width < _IRRELEVANT:
+            theta_deg, phi_deg = _angles(axis)
+            found.append(EllipseAxis(theta_deg=theta_deg, phi_deg=phi_deg, half_width=_short(half_width, 4)))
+    return found
+
+
+def _seen_from_beam(ellipsoid: Floats, target: Target) -> tuple[Floats, Floats]:
+    """A solid array's lobe, as an ellipse in the plane at right angles to the beam."""
+    ways = tangents(target.beam)
+    across = ellipsoid @ ways.T
+    ways = np.linalg.eigh(across.T @ across)[1].T[::-1] @ ways
+    sphere = Region("sphere", target.model, target.beam)
+    angles = MainLobe(sphere, target.beam, None, ways, ellipsoid).reach(target.beam, np.r_[ways, -ways])
+    # Past a right angle the ellipse would not close, and the lobe behind the array would count as the beam.
+    return ways, np.sin(np.minimum(angles.reshape(2, 2).mean(axis=0), np.radians(85)))
+
+
+def _extents(lobe: MainLobe, beam: Floats) -> tuple[Floats, Floats]:
+    """Angles from the beam to its own part of the ellipse: to the rim, and to the horizon where that comes first."""
+    region = lobe.region
+    if region.is_cut:
+        ways = region.tangents(beam) * np.array([[1], [-1]])
+        angles = lobe.reach(beam, ways)
+        on_rim = lobe.outside(along_great_circle(beam, ways, angles), beam)
+        return angles[on_rim], angles[~on_rim]
+    assert lobe.ellipse is not None
+    rims = [rim.directions(_TURNS) for rim in lobe.ellipse_rims(beam, 1.0)]
+    border = horizon(1.0).directions(_TURNS) if region.has_horizon else np.zeros((0, 3))
+    if len(lobe.ellipse) == 2 and np.allclose(lobe.radius(rims[0], beam), 1):
+        # It does not reach its own plane, so the far side is another lobe.
+        normal = np.cross(*lobe.ellipse)
+        border = border[(border @ normal) * (beam @ normal) > 1e-9 * (normal @ normal)]
+        rims = rims[:1]
+    rim = np.concatenate([np.zeros((0, 3)), *rims])
+    rim = rim[region.contains(rim) & np.isclose(lobe.radius(rim, beam), 1)]
+    return angle_between(rim, beam), angle_between(border[~lobe.outside(border, beam)], beam)
+
+
+def _angles(axis: Floats) -> tuple[float, float]:
+    direction = direction_of(axis)
+    return round(direction.theta_deg or 0.0, 6), direction.phi_deg
+
+
+def _short(value: float, digits: int = 3) -> float:
+    return float(f"{value:.{digits}g}")

@@ -1,0 +1,34 @@
+"""The figures that a goal is judged on."""
+
+from dataclasses import dataclass
+
+from beamwright.synthesis.spec import Direction
+
+
+@dataclass(frozen=True)
+class Margin:
+    field: str
+    what: str
+    margin_db: float
+    limit_db: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Levels:
+    peak_sidelobe_db: float
+    peak_sidelobe: Direction | None
+    gain_loss_db: float
+    mean_sidelobe_db: float | None
+    margins: list[Margin]
+    worst_frequency_hz: float | None = None
+    worst_beam: Direction | None = None
+
+    @property
+    def objective_db(self) -> float:
+        return self.peak_sidelobe_db if self.mean_sidelobe_db is None else self.mean_sidelobe_db
+
+    def margins_of(self, kind: str) -> list[float]:
+        return [margin.margin_db for margin in self.margins if margin.field.startswith(f"goal.{kind}[")]
+
+    def null_depths(self) -> list[float]:
+        return [margin.limit_db - margin.margin_db for margin in self.margins if margin.limit_db is not None]

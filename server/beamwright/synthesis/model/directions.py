@@ -1,0 +1,92 @@
+"""Directions as unit vectors, with theta from +z and phi from +x toward +y."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from beamwright.synthesis._typing import Floats
+from beamwright.synthesis.spec import Direction
+
+X_AXIS = np.array([1.0, 0.0, 0.0])
+ZENITH = np.array([0.0, 0.0, 1.0])
+
+
+def unit(theta_deg: ArrayLike, phi_deg: ArrayLike) -> Floats:
+    theta = np.radians(theta_deg)
+    phi = np.radians(phi_deg)
+    return np.stack(np.broadcast_arrays(np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)), -1)
+
+
+def vector_of(direction: Direction | None) -> Floats:
+    return np.array(components(direction))
+
+
+def components(direction: Direction | None) -> tuple[float, float, float]:
+    assert direction is not None and direction.theta_deg is not None, "resolve the direction first"
+    theta = math.radians(direction.theta_deg)
+    phi = math.radians(direction.phi_deg)
+    return math.sin(theta) * math.cos(phi), math.sin(theta) * math.sin(phi), math.cos(theta)
+
+
+def direction_of(vector: Floats) -> Direction:
+    x, y, z = vector.tolist()
+    theta = math.degrees(math.atan2(math.hypot(x, y), z))
+    phi = round(math.degrees(math.atan2(y, x)), 6) % 360 if 1e-6 < theta < 180 - 1e-6 else 0.0
+    return Direction(theta_deg=round(theta, 9), phi_deg=phi)
+
+
+def in_words(direction: Direction) -> str:
+    theta = f"theta {round(direction.theta_deg or 0, 2) + 0.0:g}"
+    return f"{theta}, phi {round(direction.phi_deg, 2):g}" if round(direction.phi_deg, 2) % 360 else theta
+
+
+def dot(first: Floats, second: Floats) -> Floats:
+    """Along the last axis. Several times faster than summing over so short an axis."""
+    return first[..., 0] * second[..., 0] + first[..., 1] * second[..., 1] + first[..., 2] * second[..., 2]
+
+
+def normalised(vectors: Floats) -> Floats:
+    return vectors / np.sqrt(dot(vectors, vectors) + 1e-300)[..., None]
+
+
+def angle_between(vectors: Floats, reference: Floats) -> Floats:
+    """Great-circle angles in radians. From the chord, since arccos loses small angles."""
+    chords = vectors - reference
+    return 2 * np.arcsin(np.minimum(np.sqrt(dot(chords, chords)) / 2, 1))
+
+
+def along_great_circle(start: Floats, tangent: Floats, angles: Floats | float) -> Floats:
+    return np.cos(angles)[..., None] * start + np.sin(angles)[..., None] * tangent
+
+
+def tangents(direction: Floats, phi: float = 0.0) -> Floats:
+    """The ways of rising theta and rising phi. At a pole, `phi` says which those are."""
+    x, y, z = direction.tolist()
+    if math.hypot(x, y) > 1e-7:
+        phi = math.atan2(y, x)
+    cos = math.cos(phi)
+    sin = math.sin(phi)
+    return np.array([[cos * z, sin * z, -sin * y - cos * x], [-sin, cos, 0.0]])
+
+
+def spherical_basis(directions: Floats) -> tuple[Floats, Floats]:
+    """The same for many directions."""
+    phi = np.arctan2(directions[..., 1], directions[..., 0])
+    across = np.stack([-np.sin(phi), np.cos(phi), np.zeros_like(phi)], -1)
+    return np.cross(across, directions), across
+
+
+def rotated(vectors: Floats, start: Floats, end: Floats) -> Floats:
+    """By the least rotation that takes the direction `start` to `end`: Rodrigues' formula."""
+    middle = start + end
+    share = dot(vectors, middle) / np.maximum(1 + dot(start, end), 1e-12)
+    return vectors - share[..., None] * middle + 2 * dot(vectors, start)[..., None] * end
+
+
+def element_frames(theta_deg: ArrayLike, phi_deg: ArrayLike, roll_deg: ArrayLike = 0.0) -> Floats:
+    """(elements, 3, 3): rows are each element's own x, y and z. The angles are Euler's, about z, y and z."""
+    facing = unit(theta_deg, phi_deg)
+    along = unit(np.add(theta_deg, 90), phi_deg)
+    own_x = along_great_circle(along, np.cross(facing, along), np.radians(roll_deg))
+    return np.stack([own_x, np.cross(facing, own_x), facing], axis=1)

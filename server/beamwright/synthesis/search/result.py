@@ -1,0 +1,72 @@
+"""A search's best solution as a design: its completed spec, what was chosen for the user, and what is proven."""
+
+import numpy as np
+
+from beamwright.synthesis.design import Design, compute_metrics
+from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.derived_lobe import in_a_note
+from beamwright.synthesis.goals.gratings import GratingLobes
+from beamwright.synthesis.goals.verdict import TOLERANCE_DB
+from beamwright.synthesis.model.directions import in_words
+from beamwright.synthesis.numerics.levels import FLOOR_DB, decibels
+from beamwright.synthesis.problems.base import Problem
+from beamwright.synthesis.search.incumbent import Incumbent
+from beamwright.synthesis.search.plan import Plan
+from beamwright.synthesis.spec import Goal
+
+_LOBE_FIELDS = ("main_lobe_half_width_deg", "main_lobe_ellipse")
+
+
+def best_design(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
+    solution, assessment = incumbent.best or (problem.fallback(), incumbent.assess(problem.fallback()))
+    goal = with_lobe_of(assessment.target.goal, problem.spec.goal)
+    notes = [in_a_note(goal)] if incumbent.lobe_is_derived else []
+    if problem.added_limit and goal.max_gain_loss_db is not None:
+        needed_db = float(np.ceil(2 * (assessment.levels.gain_loss_db - TOLERANCE_DB)) / 2)
+        goal = goal.model_copy(update={"max_gain_loss_db": max(goal.max_gain_loss_db, needed_db)})
+        notes.append(
+            f"goal.max_gain_loss_db was not given, and was set to {goal.max_gain_loss_db:g}: {problem.added_limit}"
+        )
+    design = compute_metrics(problem.realize(solution).with_goal(goal), assessment)
+    design.algorithm = plan.algorithm
+    design.history = incumbent.history
+    if gratings := problem.target.gratings:
+        design.bound_db = float(decibels(gratings.level**2))
+        notes.append(_gratings_note(problem, gratings, assessment))
+    else:
+        design.bound_db = plan.bound_db(goal.max_gain_loss_db)
+    if not problem.target.has_sidelobes:
+        notes.append("the array is too small for side lobes, so the search kept the most gain")
+    design.notes[:0] = [*problem.notes, *notes]
+    if plan.baseline is not None:
+        design.rounded_metrics = compute_metrics(problem.realize(plan.baseline).with_goal(goal)).metrics
+    if design.misses:
+        design.misses += plan.obstacles + _impossibility(problem.subject, goal, design.bound_db)
+    return design
+
+
+def with_lobe_of(source: Goal, goal: Goal) -> Goal:
+    return goal.model_copy(update={name: getattr(source, name) for name in _LOBE_FIELDS})
+
+
+def _gratings_note(problem: Problem, gratings: GratingLobes, assessment: Assessment) -> str:
+    place = in_words(problem.target.model.angles(gratings.strongest))
+    note = f"no {problem.subject} can lower the grating lobe at {place}: that takes closer elements or less steering"
+    if (rest_db := assessment.beside_gratings_db(gratings)) > FLOOR_DB:
+        note += f". The search lowered the other side lobes, to {rest_db:.2f} dB"
+    return note
+
+
+def _impossibility(subject: str, goal: Goal, bound_db: float | None) -> list[str]:
+    if bound_db is None or bound_db <= (goal.sidelobe_db or np.inf):
+        return []
+    conditions = {
+        "this main lobe": True,
+        "these nulls": goal.nulls,
+        "these masks": goal.masks,
+        "this band": goal.bandwidth_hz,
+        "this scan range": goal.scan_deg,
+        "this gain-loss limit": goal.max_gain_loss_db is not None,
+    }
+    given = " and ".join(name for name, holds in conditions.items() if holds)
+    return [f"no {subject} can beat {round(bound_db, 2) + 0.0:.2f} dB with {given}"]

@@ -1,0 +1,98 @@
+"""Seeded specs over geometries, elements, beams, bands and regions."""
+
+import numpy as np
+
+KINDS = ("linear", "planar", "circular", "cylindrical", "sunflower", "cloud", "tilted line")
+
+
+def random_spec(rng):
+    kind = KINDS[rng.integers(len(KINDS))]
+    array, count = _layout(kind, rng)
+    if element := _element(rng, count):
+        array["element"] = element
+    if count > 5 and rng.random() < 0.2:
+        array["failed"] = [int(rng.integers(count))]
+    return {"frequency_hz": 1e9, "array": array, "goal": _goal(kind, array, rng)}
+
+
+def _layout(kind, rng):
+    count = int(rng.integers(5, 20))
+    spacing = rng.uniform(0.3, 0.7)
+    if kind == "linear":
+        return {"linear": {"elements": count, "spacing_wl": spacing}}, count
+    if kind == "planar":
+        columns, rows = int(rng.integers(3, 8)), int(rng.integers(2, 5))
+        lattice = ["rectangular", "triangular"][rng.integers(2)]
+        return {
+            "planar": {"columns": columns, "rows": rows, "spacing_x_wl": spacing, "lattice": lattice}
+        }, columns * rows
+    if kind == "circular":
+        facing = ["up", "outward"][rng.integers(2)]
+        return {"circular": {"elements": count, "radius_wl": count * spacing / 6.3, "facing": facing}}, count
+    if kind == "cylindrical":
+        columns, rows = int(rng.integers(5, 10)), int(rng.integers(2, 4))
+        return {"cylindrical": {"columns": columns, "rows": rows, "radius_wl": columns * spacing / 6.3}}, columns * rows
+    if kind == "sunflower":
+        return {"sunflower": {"elements": count, "radius_wl": spacing * np.sqrt(count / 3)}}, count
+    if kind == "cloud":
+        places = rng.uniform(-1, 1, (count, 3)) * [1.2, 0.8, rng.choice([0, 0.05, 0.7])]
+    else:
+        axis = rng.normal(size=3)
+        places = np.outer(np.arange(count // 2 + 2) * spacing, axis / np.linalg.norm(axis))
+    points = [dict(zip(("x_wl", "y_wl", "z_wl"), place, strict=True)) for place in places.tolist()]
+    for point in points if rng.random() < 0.4 else []:
+        point["facing"] = {"theta_deg": rng.uniform(0, 40), "phi_deg": rng.uniform(0, 360)}
+        point["roll_deg"] = rng.uniform(-90, 90)
+    return {"custom": {"points": points}}, len(points)
+
+
+def _element(rng, count):
+    choice = rng.random()
+    if choice < 0.45:
+        return None
+    if choice < 0.75:
+        return {"cosine_exponent": rng.uniform(0.5, 2)}
+    thetas, phis = np.arange(0, 181, 15.0), np.arange(0, 360, 30.0)
+    theta, phi = np.meshgrid(np.radians(thetas), np.radians(phis), indexing="ij")
+    tilts = rng.uniform(-1, 1, (4, count if choice < 0.9 else 1, 1, 1))
+    across = np.sin(theta) * np.cos(phi + 3 * tilts[0])
+    table = {
+        "magnitude": 0.6 + 0.3 * np.cos(theta) + 0.2 * tilts[1] * across,
+        "phase_deg": 40 * tilts[2] * across + 30 * tilts[3],
+        "cross_magnitude": 0.2 + 0.1 * across,
+        "cross_phase_deg": 90 * tilts[3] + 20 * across,
+    }
+    values = {name: each.ravel().tolist() for name, each in table.items()}
+    return {"table": {"theta_deg": thetas.tolist(), "phi_deg": phis.tolist(), **values}}
+
+
+def _goal(kind, array, rng):
+    goal = {"main_lobe_half_width_deg": rng.uniform(18, 45)}
+    beam = {"theta_deg": rng.uniform(0, 45), "phi_deg": rng.uniform(0, 360)}
+    on_cut = kind in ("linear", "circular") and rng.random() < 0.75
+    faces_up = "cosine_exponent" in array.get("element", {}) and array.get("circular", {}).get("facing") != "outward"
+    on_cut &= not (kind == "circular" and faces_up)
+    if kind == "linear":
+        beam = {"theta_deg": rng.uniform(-50, 50), "phi_deg": 0}
+    if kind == "cylindrical":
+        beam["theta_deg"] = rng.uniform(60, 120)
+    elif kind == "circular" and on_cut:
+        beam["theta_deg"] = 90
+    elif not on_cut and (kind in ("linear", "circular") or rng.random() < 0.3):
+        goal["region"] = ["hemisphere", "sphere"][rng.integers(2)]
+    if not on_cut and (kind != "tilted line" or "region" in goal) and rng.random() < 0.3:
+        goal["main_lobe_cross_half_width_deg"] = rng.uniform(18, 60)
+    if rng.random() < 0.3:
+        goal["bandwidth_hz"] = rng.uniform(0.02, 0.2) * 1e9
+    if rng.random() < 0.3 and kind != "tilted line":
+        goal["scan_deg"] = rng.uniform(5, 30)
+    if rng.random() < 0.4:
+        away = (
+            {"phi_deg": beam["phi_deg"] + 150}
+            if beam["theta_deg"] > 55
+            else {"theta_deg": -np.copysign(60, beam["theta_deg"])}
+        )
+        goal["nulls"] = [beam | away | {"depth_db": rng.uniform(-50, -25), "width_deg": rng.choice([0, 6.0])}]
+    if rng.random() < 0.2 and kind not in ("circular", "cylindrical"):
+        goal["masks"] = [{"from_deg": 76, "to_deg": 88, "max_db": -10, "end_max_db": -18}]
+    return goal | {"beam": beam}

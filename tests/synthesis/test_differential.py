@@ -1,0 +1,146 @@
+"""Random cases against brute force. DIFFERENTIAL_CASES sets how many, and one in five also has its bound attacked."""
+
+import os
+
+import numpy as np
+import pytest
+
+from beamwright.synthesis.design import evaluate
+from beamwright.synthesis.search.loop import Pool
+from beamwright.synthesis.spec import Spec
+from beamwright.synthesis.synthesize import synthesize
+from support.brute_force import BruteForce, apart_deg, around, spiral, vector
+from support.random_cases import random_spec
+from support.reference import unit
+
+CASES = int(os.environ.get("DIFFERENTIAL_CASES", "60"))
+
+
+def brute_force(design):
+    excitation = design.excitation
+    return BruteForce(excitation.spec.model_dump(exclude_none=True), excitation.model.points, excitation.weights)
+
+
+def check_sidelobes(brute, metrics, rng):
+    """No sample is higher than the figure, and the figure is reached where it is said to be."""
+    assert brute.peak_sidelobe_db(rng) <= metrics.peak_sidelobe_db + 0.02
+    if metrics.peak_sidelobe:
+        place = vector(metrics.peak_sidelobe)[None]
+        beam = vector(metrics.worst_beam) if metrics.worst_beam else brute.beam
+        scale = (metrics.worst_frequency_hz or 1e9) / 1e9
+        assert brute.scales[0] - 1e-9 <= scale <= brute.scales[-1] + 1e-9
+        assert apart_deg(beam, brute.beam) <= brute.goal.get("scan_deg", 0) + 1e-4
+        assert brute.in_region(place + 1e-6 * brute.up)[0]
+        assert brute.lobe_radius(place + 1e-6 * (place - beam), beam)[0] >= 0.999
+        level_db = brute.levels_db(place, scale, beam[None])[0, 0]
+        assert (
+            level_db == pytest.approx(metrics.peak_sidelobe_db, abs=0.01)
+            or max(level_db, metrics.peak_sidelobe_db) < -90
+        )
+
+
+def check_limits(brute, metrics):
+    for null, depth_db in zip(brute.goal["nulls"], metrics.null_depths_db, strict=True):
+        assert max(depth_db, -150) - 0.2 <= max(brute.null_depth_db(null), -150) <= max(depth_db, -150) + 0.02
+    for mask, margin_db in zip(brute.goal["masks"], metrics.mask_margins_db, strict=True):
+        assert margin_db - 0.02 <= brute.mask_margin_db(mask) <= margin_db + 0.3 or margin_db > 200
+    assert brute.gain_loss_db() == pytest.approx(metrics.gain_loss_db, abs=0.01)
+
+
+def check_beam(brute, metrics):
+    peak = vector(metrics.peak)
+    top = brute.fields(peak[None])[0, 0]
+    beside = brute.near(peak, 0.3, 1, 12) if not (brute.is_cut and "custom" in brute.array) else peak[None]
+    assert brute.fields(beside[brute.in_region(beside)]).max() <= top * 1.0005
+    if brute.is_cut:
+        along = (peak @ brute.up) * brute.along - (peak @ brute.along) * brute.up
+    else:
+        along = unit(brute.goal["beam"]["theta_deg"] + 90, brute.goal["beam"]["phi_deg"])
+        along -= (along @ peak) * peak
+        along /= np.linalg.norm(along)
+    if brute.is_cut or apart_deg(peak, brute.beam) < 5:
+        widths = metrics.half_power_width_deg, metrics.first_null_width_deg
+        assert widths[0] == pytest.approx(brute.widths_deg(peak, along)[0], abs=0.15)
+        if "table" not in brute.array.get("element", {}):  # whose corners make dips too small to sample
+            assert widths[1] == pytest.approx(brute.widths_deg(peak, along)[1], abs=0.3)
+    if not brute.is_cut and apart_deg(peak, brute.beam) < 5:
+        assert metrics.cross_half_power_width_deg == pytest.approx(
+            brute.widths_deg(peak, np.cross(peak, along))[0], abs=0.15
+        )
+    if not brute.array.get("element"):
+        assert all(brute.fields(vector(lobe)[None])[0, 0] > top * 0.89 for lobe in metrics.grating_lobes)
+    else:
+        assert metrics.scan_loss_db == pytest.approx(brute.scan_loss_db(), abs=0.2)
+
+
+def check_other_lobes(brute, metrics):
+    sphere = spiral(8000)
+    inside = brute.fields(brute.region()).max()
+    if brute.fields(sphere).max() > 1.02 * inside and not brute.is_cut:
+        assert metrics.outside_lobe
+    for place, level_db in (
+        (metrics.outside_lobe, metrics.outside_lobe_db),
+        (metrics.hidden_sidelobe, metrics.hidden_sidelobe_db),
+    ):
+        if place:
+            assert brute.levels_db(vector(place)[None])[0, 0] == pytest.approx(level_db, abs=0.01)
+    if metrics.outside_lobe:
+        assert brute.levels_db(around(vector(metrics.outside_lobe), 0.3, 8)).max() < metrics.outside_lobe_db + 0.01
+    elif brute.is_cut:
+        assert brute.fields(sphere).max() < 1.02 * inside
+
+
+@pytest.mark.parametrize("seed", range(CASES))
+def test_every_figure_matches_brute_force(seed):
+    rng = np.random.default_rng([1, seed])
+    spec = Spec.model_validate(random_spec(rng))
+    steered = evaluate(spec).excitation.weights
+    errors = rng.uniform(0.3, 1, len(steered)) * np.exp(1j * rng.normal(0, 0.2, len(steered)))
+    design = evaluate(spec, steered * errors)
+    brute = brute_force(design)
+    check_sidelobes(brute, design.metrics, rng)
+    check_limits(brute, design.metrics)
+    check_beam(brute, design.metrics)
+    check_other_lobes(brute, design.metrics)
+    assert design.metrics.directivity_dbi == pytest.approx(brute.directivity_dbi(), abs=0.02)
+
+
+@pytest.fixture(scope="module")
+def pool():
+    pool = Pool(1)
+    yield pool
+    pool.close()
+
+
+@pytest.mark.parametrize("seed", range(CASES // 5))
+def test_no_rival_beats_a_bound(seed, pool, record_property):
+    rng = np.random.default_rng([2, seed])
+    table = random_spec(rng)
+    goal = table["goal"]
+    if "bandwidth_hz" in goal or "linear" not in table["array"]:  # both at once, on a sphere, take seconds
+        goal.pop("scan_deg", None)
+    if rng.random() < 0.3:
+        goal.pop("main_lobe_half_width_deg")
+        goal.pop("main_lobe_cross_half_width_deg", None)
+    if rng.random() < 0.3:
+        goal["max_gain_loss_db"] = rng.uniform(4, 10)
+    table["weights"] = {"control": ["amplitude", "complex"][rng.integers(2)]}
+    design = synthesize(Spec.model_validate(table | {"search": {"max_evaluations": 200}}), pool)
+    brute = brute_force(design)
+    check_sidelobes(brute, design.metrics, rng)
+    check_limits(brute, design.metrics)
+    if "main_lobe_half_width_deg" not in goal:
+        assert design.metrics.hidden_sidelobe is None
+    if "max_gain_loss_db" not in goal:
+        assert not any(miss.startswith("the gain loss") for miss in design.misses)
+    record_property("gap_db", None if design.bound_db is None else design.metrics.peak_sidelobe_db - design.bound_db)
+    record_property("met", not design.misses)
+    if design.bound_db is None:
+        return
+    completed = design.excitation.spec.model_dump(exclude_none=True)
+    looser = completed | {"goal": completed["goal"] | {"max_gain_loss_db": 50}, "search": {"max_evaluations": 12}}
+    population = completed | {"search": {"method": "memetic", "max_evaluations": 2000}}
+    rivals = [design, *(synthesize(Spec.model_validate(each), pool) for each in (looser, population))]
+    for rival in rivals:
+        judged = evaluate(design.excitation.spec, rival.excitation.weights)
+        assert judged.misses or judged.metrics.peak_sidelobe_db >= design.bound_db - 1e-4
