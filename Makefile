@@ -36,6 +36,7 @@ bench: .venv/.installed
 	$(BIN)/python benchmarks/performance.py docs
 
 soak: .venv/.installed
+	DIFFERENTIAL_CASES=5000 $(BIN)/pytest -q -n auto tests/synthesis/test_differential.py
 	SOAK_SWEEP=100000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_fault_sweep.py
 	SOAK_APPLIES=10000 $(BIN)/pytest -s --timeout 3000 tests/hardware/test_soak.py
 	SOAK_SAFES=10000 $(BIN)/pytest -s --timeout 6000 tests/service/test_safe_soak.py

@@ -26,6 +26,14 @@ from beamwright.values.spec import Direction, PathLike, SpecLike, grid_message, 
 
 @dataclass(frozen=True)
 class Repair:
+    """What `Array.repair` did.
+
+    Attributes:
+        before: The old design's state, without the failed elements.
+        after: The new state.
+        design: What the search found.
+    """
+
     before: ArrayState  # the old design, without the failed elements
     after: ArrayState
     design: Design
@@ -33,14 +41,23 @@ class Repair:
 
 @dataclass(frozen=True)
 class AppliedDesign:
-    """What `Array.synthesize_and_apply` found, and the array's state with it: None if the search was stopped."""
+    """What `Array.synthesize_and_apply` did.
+
+    Attributes:
+        design: What the search found.
+        state: The array's state with it: None if the search was stopped.
+    """
 
     design: Design
     state: ArrayState | None
 
 
 class Array:
-    """One of the server's arrays. Get it from `Client.array`."""
+    """One of the server's arrays. Get it from `Client.array`.
+
+    Attributes:
+        name: Its rig's name, or empty for the server's only array.
+    """
 
     def __init__(self, connection: Connection, name: str) -> None:
         self._connection = connection
@@ -48,11 +65,17 @@ class Array:
         self.name = name
 
     def state(self) -> ArrayState:
+        """What the array is set to now, with its pattern's figures."""
         return ArrayState(self._connection.call(self._stub.GetState, messages.GetStateRequest(array=self.name)).state)
 
     @contextmanager
     def lease(self, holder: str = "", timeout_s: float = 10.0) -> Iterator["Array"]:
-        """Hold the array alone, through the Array that this gives. If this process dies, the lease lapses."""
+        """Hold the array alone, through the Array that this gives. If this process dies, the lease lapses.
+
+        Args:
+            holder: A name to show to others.
+            timeout_s: How long it lasts without a renewal. Renewals are automatic.
+        """
         with leased(self._connection, self.name, holder, timeout_s) as connection:
             yield Array(connection, self.name)
 
@@ -66,7 +89,14 @@ class Array:
         on_progress: OnProgress | None = None,
         stop: threading.Event | None = None,
     ) -> Design:
-        """As `Client.synthesize`, but over this array's real states, under its calibration."""
+        """As `Client.synthesize`, but over this array's real states, under its calibration.
+
+        Args:
+            spec: A TOML or JSON file, or a mapping of the same shape.
+            method, seed, time_limit_s: Replace those of its [search].
+            on_progress: Called with a `Progress`, several times a second.
+            stop: Setting it ends the search with its best design so far.
+        """
         request, source = search_request(spec, self.name, method=method, seed=seed, time_limit_s=time_limit_s)
         return run_search(self._connection, request, source, on_progress, stop)
 
@@ -84,6 +114,12 @@ class Array:
 
         Nothing is then sent, and the HardwareError's `design` is what the search found.
         Setting `stop` ends the search with its best design so far, and sends nothing.
+
+        Args:
+            spec: A TOML or JSON file, or a mapping of the same shape.
+            method, seed, time_limit_s: Replace those of its [search].
+            on_progress: Called with a `Progress`, several times a second.
+            stop: Ends the search.
         """
         search, source = search_request(spec, self.name, method=method, seed=seed, time_limit_s=time_limit_s)
         request = messages.SynthesizeAndApplyRequest(array=self.name, spec=search.spec)
@@ -91,24 +127,41 @@ class Array:
         return AppliedDesign(Design(found["design"]), ArrayState(found["state"]) if "state" in found else None)
 
     def apply(self, design: Design | PathLike) -> ArrayState:
-        """Quantize a design to the devices' states and send it. The result describes what was really sent."""
+        """Quantize a design to the devices' states and send it. The result describes what was really sent.
+
+        Args:
+            design: A `Design`, or a file of one.
+        """
         source = "" if isinstance(design, Design) else design
         message = (design if isinstance(design, Design) else Design.load(design))._message
         request = messages.ApplyRequest(array=self.name, design=message)
         return ArrayState(self._connection.call(self._stub.Apply, request, source).state)
 
     def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> ArrayState:
-        """Move the beam, keeping the applied taper and thinning."""
+        """Move the beam, keeping the applied taper and thinning.
+
+        Args:
+            theta_deg, phi_deg: In degrees, as in a `Direction`.
+        """
         request = messages.SteerRequest(array=self.name, beam=spec_pb2.Direction(theta_deg=theta_deg, phi_deg=phi_deg))
         return ArrayState(self._connection.call(self._stub.Steer, request).state)
 
     def select(self, table: str, index: int) -> ArrayState:
-        """Set one beam of a stored table."""
+        """Set one beam of a stored table.
+
+        Args:
+            table: Its name.
+            index: The beam's place in it, from 0.
+        """
         request = messages.SteerRequest(array=self.name, table_beam=messages.TableBeam(table=table, index=index))
         return ArrayState(self._connection.call(self._stub.Steer, request).state)
 
     def steering(self, *, drop_superseded: bool = False) -> SteeringStream:
-        """A stream for fast steering, with no metrics. Any later `safe` ends it."""
+        """A stream for fast steering, with no metrics. Any later `safe` ends it.
+
+        Args:
+            drop_superseded: Skip a command if a newer one is already waiting.
+        """
         return SteeringStream(self._connection, self.name, drop_superseded)
 
     def safe(self) -> ArrayState:
@@ -116,7 +169,11 @@ class Array:
         return ArrayState(self._connection.call(self._stub.Safe, messages.SafeRequest(array=self.name)).state)
 
     def measure(self, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Measurement:
-        """Read the probe where it stands, or move a simulated one over evenly spaced angles."""
+        """Read the probe where it stands, or move a simulated one over evenly spaced angles.
+
+        Args:
+            theta_deg, phi_deg: One angle each, or evenly spaced ones.
+        """
         request = messages.MeasureRequest(array=self.name)
         if theta_deg is not None or phi_deg is not None:
             grid = grid_message(90 if theta_deg is None else theta_deg, 0 if phi_deg is None else phi_deg)
@@ -124,16 +181,30 @@ class Array:
         return self._measure(request)
 
     def measure_cut(self, points: int | None = None) -> Measurement:
-        """Move a simulated probe along the cut through the beam."""
+        """Move a simulated probe along the cut through the beam.
+
+        Args:
+            points: Readings. Default: enough for every lobe.
+        """
         return self._measure(messages.MeasureRequest(array=self.name, cut=messages.BeamCut(points=points)))
 
     def sweep(self, points: int | None = None, *, settle_s: float = 0.0) -> Measurement:
-        """Sweep the beam past the probe, and then restore the state. The angles are the beam's."""
+        """Sweep the beam past the probe, and then restore the state. The angles are the beam's.
+
+        Args:
+            points: Readings. Default: enough for every lobe.
+            settle_s: The wait before each.
+        """
         return self._measure(
             messages.MeasureRequest(array=self.name, sweep=messages.BeamCut(points=points), settle_s=settle_s)
         )
 
     def mark_failed(self, failed: Sequence[int] = (), working: Sequence[int] = ()) -> ArrayState:
+        """Turn failed elements off, and remember them.
+
+        Args:
+            failed, working: Indices, from 0, to mark and to clear.
+        """
         request = messages.MarkFailedRequest(array=self.name, failed=failed, working=working)
         return ArrayState(self._connection.call(self._stub.MarkFailed, request).state)
 
@@ -149,6 +220,12 @@ class Array:
         """Mark elements, then search for the applied goal again and send the result, as one command.
 
         If `safe` overtakes it, nothing is sent, and the HardwareError's `design` is what the search found.
+
+        Args:
+            failed, working: Indices, from 0, to mark and to clear.
+            time_limit_s: Of the search.
+            on_progress: Called with a `Progress`, several times a second.
+            stop: Ends the search.
         """
         with translated():
             marks = {"failed": list(failed), "working": list(working), "time_limit_s": time_limit_s}
@@ -164,7 +241,14 @@ class Array:
         power_only: bool = False,
         on_progress: OnFraction | None = None,
     ) -> Calibration:
-        """Measure every element's error through the probe. Later commands use the result."""
+        """Measure every element's error through the probe. Later commands use the result.
+
+        Args:
+            averages: Readings of each state.
+            settle_s: The wait before each state is read.
+            power_only: Ignore the probe's phase.
+            on_progress: Called with the share that is done.
+        """
         request = calibrations.CalibrateRequest(
             array=self.name, averages=averages, settle_s=settle_s, power_only=power_only
         )
@@ -173,6 +257,7 @@ class Array:
         )
 
     def calibrations(self) -> list[Calibration]:
+        """The stored calibrations, without their elements."""
         request = calibrations.ListCalibrationsRequest(array=self.name)
         return list(
             map(
@@ -181,11 +266,17 @@ class Array:
         )
 
     def calibration(self, id: str = "") -> Calibration:
-        """By default the one in use."""
+        """The stored calibration with this `id`; by default the one in use."""
         request = calibrations.GetCalibrationRequest(array=self.name, id=id)
         return Calibration(self._connection.call(self._connection.calibrations.GetCalibration, request).calibration)
 
     def import_calibration(self, calibration: Calibration | PathLike, *, force: bool = False) -> Calibration:
+        """Store a calibration, and use it.
+
+        Args:
+            calibration: A `Calibration`, or a file of one.
+            force: Take it even if it was measured on another rig or frequency.
+        """
         source = "" if isinstance(calibration, Calibration) else calibration
         message = (calibration if isinstance(calibration, Calibration) else Calibration.load(calibration))._message
         request = calibrations.ImportCalibrationRequest(array=self.name, calibration=message, force=force)
@@ -194,6 +285,7 @@ class Array:
         )
 
     def delete_calibration(self, id: str) -> None:
+        """Forget the stored calibration with this `id`."""
         request = calibrations.DeleteCalibrationRequest(array=self.name, id=id)
         self._connection.call(self._connection.calibrations.DeleteCalibration, request)
 
@@ -205,7 +297,14 @@ class Array:
         spec: SpecLike | None = None,
         on_progress: OnFraction | None = None,
     ) -> BeamTable:
-        """Steer and round the applied taper for each beam; or, with `spec`, search for each."""
+        """Steer and round the applied taper for each beam; or, with `spec`, search for each.
+
+        Args:
+            name: To store it under.
+            beams: Their directions.
+            spec: A file or mapping, whose goal's beam is replaced by each.
+            on_progress: Called with the share that is done.
+        """
         request = tables.CreateBeamTableRequest(
             array=self.name, name=name, beams=[spec_pb2.Direction(**vars(beam)) for beam in beams]
         )
@@ -216,14 +315,17 @@ class Array:
         )
 
     def beam_tables(self) -> list[BeamTable]:
+        """The stored tables, without their beams."""
         request = tables.ListBeamTablesRequest(array=self.name)
         return list(map(BeamTable, self._connection.call(self._connection.beam_tables.ListBeamTables, request).tables))
 
     def beam_table(self, name: str) -> BeamTable:
+        """The stored table with this `name`."""
         request = tables.GetBeamTableRequest(array=self.name, name=name)
         return BeamTable(self._connection.call(self._connection.beam_tables.GetBeamTable, request).table)
 
     def delete_beam_table(self, name: str) -> None:
+        """Forget the table with this `name`."""
         request = tables.DeleteBeamTableRequest(array=self.name, name=name)
         self._connection.call(self._connection.beam_tables.DeleteBeamTable, request)
 

@@ -16,7 +16,14 @@ from beamwright.values.spec import Direction, PathLike, load
 
 
 class BeamTable:
-    """Precomputed beams. The codes are (beams, elements). A listed table has a size but no beams."""
+    """Precomputed beams. A listed table has a size but no beams.
+
+    Attributes:
+        name, size: Its name, and its number of beams.
+        stale: Whether the calibration or the failures have changed since it was made.
+        directions, peak_sidelobes_db, gain_losses_db, misses: An entry for each beam.
+        phase_codes, attenuation_codes, on: (beams, elements).
+    """
 
     def __init__(self, message: beam_table_service_pb2.BeamTable) -> None:
         self._message, beams = message, message.beams
@@ -32,11 +39,12 @@ class BeamTable:
         self.on = np.array([list(beam.on) for beam in beams], bool)
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return to_table(self._message)
 
     @classmethod
     def load(cls, path: PathLike) -> "BeamTable":
-        """From JSON."""
+        """From the JSON file at `path`."""
         table, source = load(path)
         with translated(source=source):
             check_version(table.get("format_version"), BEAM_TABLE_VERSION)

@@ -14,7 +14,16 @@ from beamwright.values.spec import PathLike, load
 
 
 class Calibration:
-    """Each element's error relative to the mean one, with standard uncertainties. A listed one has no elements."""
+    """Each element's error relative to the mean one. A listed one has no elements.
+
+    Attributes:
+        id, array, frequency_hz: Its name in the store, and what it was measured on.
+        readings: How many the probe gave.
+        in_use: Whether commands are corrected by it.
+        gains_db, phases_deg: The errors.
+        gain_uncertainties_db, phase_uncertainties_deg: Their standard uncertainties.
+        dead: Which elements the probe could not hear.
+    """
 
     def __init__(self, message: calibration_service_pb2.Calibration) -> None:
         self._message = message
@@ -31,20 +40,24 @@ class Calibration:
 
     @property
     def measured_at(self) -> datetime:
+        """In UTC."""
         return datetime.fromtimestamp(self._message.measured_unix_s, UTC)
 
     @classmethod
     def load(cls, path: PathLike) -> "Calibration":
+        """From the JSON file at `path`."""
         table, source = load(path)
         with translated(source=source):
             check_version(table.get("format_version"), CALIBRATION_VERSION)
             return cls(fill(calibration_service_pb2.Calibration(), table))
 
     def save(self, path: PathLike) -> None:
+        """As JSON, at `path`."""
         with translated():
             write_json(Path(path), self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return to_table(self._message)
 
     def _column(self, name: str) -> NDArray[np.float64]:

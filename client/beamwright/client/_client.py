@@ -43,7 +43,12 @@ if TYPE_CHECKING:
 
 
 class Client:
-    """Get one from `connect`, and close it or use it in a `with` block."""
+    """A connection to a server. Get one from `connect`, and close it or use it in a `with` block.
+
+    Attributes:
+        jobs: Searches that outlive the caller.
+        is_embedded: Whether the server is private, and ends with this client.
+    """
 
     def __init__(self, connection: Connection, embedded: EmbeddedServer | None = None) -> None:
         self._connection, self._embedded = connection, embedded
@@ -61,9 +66,13 @@ class Client:
         on_progress: OnProgress | None = None,
         stop: threading.Event | None = None,
     ) -> Design:
-        """Search for a spec, given as a file or as a mapping of the same shape.
+        """Search for a design.
 
-        Setting `stop` ends the search with its best design so far.
+        Args:
+            spec: A TOML or JSON file, or a mapping of the same shape.
+            method, seed, time_limit_s: Replace those of its [search].
+            on_progress: Called with a `Progress`, several times a second.
+            stop: Setting it ends the search with its best design so far.
         """
         request, source = search_request(spec, None, method=method, seed=seed, time_limit_s=time_limit_s)
         return run_search(self._connection, request, source, on_progress, stop)
@@ -79,7 +88,17 @@ class Client:
         goal: Goal | None = None,
         search: Search | None = None,
     ) -> Design:
-        """Choose the `active` elements that give the lowest side lobes."""
+        """Choose the `active` elements that give the lowest side lobes.
+
+        Args:
+            layout: A `Line`, `Grid`, `Ring`, `Cylinder`, `Sunflower` or `Custom`.
+            active: How many elements are on.
+            symmetric: Keep the on/off pattern mirrored.
+            keep_ends: Keep a line's ends, or a grid's corners, on.
+            core_fraction: The share of all slots, from 0 to 1, that stay on around the centre.
+            goal: What the pattern should do. Default: low side lobes at broadside.
+            search: The method and its limits.
+        """
         rule = {
             "active": active,
             "symmetric": symmetric,
@@ -99,7 +118,17 @@ class Client:
         goal: Goal | None = None,
         search: Search | None = None,
     ) -> Design:
-        """Choose amplitudes, phases or both; or apply a classical `taper`."""
+        """Choose amplitudes, phases or both; or apply a classical `taper`.
+
+        Args:
+            layout: A `Line`, `Grid`, `Ring`, `Cylinder`, `Sunflower` or `Custom`.
+            control: Which part of each weight may vary.
+            symmetric: Give opposite elements the same amplitude, or under phase control the same phase.
+            taper: A window in place of a search, at the goal's `sidelobe_db`.
+            states: The steps that the weights must take.
+            goal: What the pattern should do. Default: low side lobes at broadside.
+            search: The method and its limits.
+        """
         rule = {"control": control, "symmetric": symmetric, "taper": taper}
         return self.synthesize({**layout._tables(), "goal": goal, "search": search, "weights": rule, "states": states})
 
@@ -115,7 +144,17 @@ class Client:
         goal: Goal | None = None,
         search: Search | None = None,
     ) -> Design:
-        """Move the elements of a line or a ring."""
+        """Move the elements of a line or a ring.
+
+        Args:
+            layout: A `Line` or a `Ring`.
+            aperture_wl: A line's length at most, in wavelengths. Default: the layout's.
+            min_gap_wl, min_gap_deg: The least gap, in wavelengths (default 0.5), or on a ring in degrees.
+            symmetric: Mirror a line about its centre, or a ring about the beam.
+            keep_ends: Make a line exactly as long as the aperture.
+            goal: What the pattern should do. Default: low side lobes at broadside.
+            search: The method and its limits.
+        """
         lengths = {"aperture_wl": aperture_wl, "min_gap_wl": min_gap_wl, "min_gap_deg": min_gap_deg}
         rule = {**lengths, "symmetric": symmetric, "keep_ends": keep_ends}
         return self.synthesize({**layout._tables(), "goal": goal, "search": search, "positions": rule})
@@ -128,7 +167,14 @@ class Client:
         goal: Goal | None = None,
         tolerances: Tolerances | None = None,
     ) -> Design:
-        """Measure a design; or a layout or spec, with complex `weights` or else uniform and steered."""
+        """Measure a design; or a layout or spec, with complex `weights` or else uniform and steered.
+
+        Args:
+            subject: A `Design`, a layout, or a spec or design as a file or mapping.
+            weights: A complex voltage for each element, steering included.
+            goal: Replaces the subject's own.
+            tolerances: Also measure random builds with these errors.
+        """
         request, source = messages.EvaluateRequest(), ""
         if isinstance(subject, Layout):
             request.spec.CopyFrom(spec_message(*load(subject._tables())))
@@ -153,7 +199,12 @@ class Client:
         return Design(self._connection.call(self._stub.Evaluate, request, source).design)
 
     def pattern(self, design: Design, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Pattern:
-        """Levels on evenly spaced angles: by default the cut through the beam. A missing axis is the beam's."""
+        """Levels on evenly spaced angles: by default the cut through the beam. A missing axis is the beam's.
+
+        Args:
+            design: Whose pattern.
+            theta_deg, phi_deg: One angle each, or evenly spaced ones.
+        """
         request = messages.GetPatternRequest(design=design._message)
         if theta_deg is not None or phi_deg is not None:
             beam = design._message.spec.goal.beam
@@ -166,7 +217,12 @@ class Client:
         return Pattern(np.array(found.theta_deg), np.array(found.phi_deg), on_grid(found, found.level_db))
 
     def uv_map(self, design: Design, points: int | None = None) -> UvMap:
-        """Levels over the upper hemisphere, on `points` values of each of u and v: by default, 12 to a lobe."""
+        """Levels over the upper hemisphere, on `points` values of each of u and v: by default, 12 to a lobe.
+
+        Args:
+            design: Whose pattern.
+            points: From 2 to 1,401.
+        """
         with translated():
             request = fill(messages.GetUvMapRequest(design=design._message), {"points": points})
         found = self._connection.call(self._stub.GetUvMap, request).map
@@ -183,7 +239,14 @@ class Client:
     ) -> "Figure":
         """Draw a design, several overlaid (a mapping names them), a measurement or a comparison.
 
-        With neither `kind` nor `ax`, a new figure holds every picture that fits. With `ax` alone, it gets the pattern.
+        With neither `kind` nor `ax`, a new figure holds every picture that fits. With `ax` alone, it gets the
+        pattern.
+
+        Args:
+            what: The thing to draw.
+            kind: cut, polar, map, layout, amplitudes, phases or convergence.
+            ax: Matplotlib axes to draw on.
+            measured: A cut to draw over a design's.
         """
         from beamwright.plots.figures import plot
 
@@ -192,7 +255,14 @@ class Client:
     def report(
         self, design: Design, path: PathLike, *, title: str = "Array design", measured: Measurement | None = None
     ) -> None:
-        """Write one self-contained HTML page."""
+        """Write one self-contained HTML page.
+
+        Args:
+            design: What it is about.
+            path: The file to write.
+            title: Its heading.
+            measured: A cut to draw over the design's.
+        """
         from beamwright.plots.report import report_html
 
         with translated():
@@ -211,27 +281,38 @@ class Client:
         """Run each method (by default, all that fit) with `seeds` seeds from the spec's up, one run at a time.
 
         `search.parameters` go to the spec's own method alone. Setting `stop` keeps the runs that have ended.
+
+        Args:
+            spec: A TOML or JSON file, or a mapping of the same shape.
+            methods: Their names.
+            seeds: Runs of each.
+            time_limit_s: Of each run.
+            on_progress: Called with the share that is done.
+            stop: Ends the comparison.
         """
         return run_comparison(self._connection, self.methods(), spec, methods, seeds, time_limit_s, on_progress, stop)
 
     def methods(self) -> list[Method]:
+        """The server's search methods, with their parameters."""
         listed = self._connection.call(self._stub.ListMethods, messages.ListMethodsRequest()).methods
         return [record(Method, each, parameters=[record(Parameter, p) for p in each.parameters]) for each in listed]
 
     def arrays(self) -> list[Array]:
+        """The arrays that the server has."""
         listed = self._connection.call(self._connection.arrays.ListArrays, array_service_pb2.ListArraysRequest())
         return [Array(self._connection, info.name) for info in listed.arrays]
 
     def array(self, name: str | None = None) -> Array:
-        """The name is optional when the server has one array."""
+        """One served array. `name` is its rig's, and is optional when the server has one."""
         return Array(self._connection, name or "")
 
     def audit(self) -> Iterator[AuditEntry]:
-        """Newest first."""
+        """The record of commands, newest first."""
         pages = self._connection.pages(self._connection.control.ListAuditEntries, ListAuditEntriesRequest())
         return (record(AuditEntry, entry) for page in pages for entry in page.entries)
 
     def close(self) -> None:
+        """End the connection, and a private server with it."""
         self._connection.close()
         if self._embedded:
             self._embedded.close()

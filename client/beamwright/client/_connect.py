@@ -19,13 +19,21 @@ def connect(
     trace: bool = False,
     timeout_s: float | None = None,
 ) -> Client:
-    """Talk to `server` (HOST:PORT), or start a private one that serves `rig` and ends with this process.
+    """Talk to a running server, or start a private one that ends with this process.
 
     With none of `server`, `rig`, `data_dir`, `threads` and `trace`, BEAMWRIGHT_SERVER is used if it is set.
-    `trace` writes the serial traffic to stderr.
-    `token` defaults to BEAMWRIGHT_TOKEN, and `tls` to BEAMWRIGHT_TLS_CA, _CERTIFICATE and _KEY.
-    `timeout_s` is a deadline for each call. By default it is 60 s, or 600 s for a command that may wait behind a
-    calibration; searches, evaluations and measurements have none. A frozen server is reported within 10 s regardless.
+
+    Args:
+        server: HOST:PORT.
+        rig: A rig file, or several, for a private server.
+        token: Default: BEAMWRIGHT_TOKEN.
+        tls: Default: BEAMWRIGHT_TLS_CA, _CERTIFICATE and _KEY.
+        data_dir: Where a private server keeps its store.
+        threads: For each of its searches. Default: one for each core.
+        trace: Write its serial traffic to stderr.
+        timeout_s: A deadline for each call. By default it is 60 s, or 600 s for a command that may wait behind a
+            calibration; searches, evaluations and measurements have none. A frozen server is reported within 10 s
+            regardless.
     """
     rigs = [rig] if isinstance(rig, str | os.PathLike) else list(rig)
     private = [

@@ -27,7 +27,12 @@ _KEEPALIVE_MS = 4000
 
 @dataclass(frozen=True)
 class Tls:
-    """PEM files: the authority that signed the server's certificate, and this client's own for mutual TLS."""
+    """PEM files for a secure connection.
+
+    Args:
+        ca: The authority that signed the server's certificate.
+        certificate, key: This client's own, for mutual TLS.
+    """
 
     ca: PathLike
     certificate: PathLike | None = None

@@ -13,6 +13,17 @@ from beamwright.values.spec import SpecLike
 
 
 class Job:
+    """A search on the server, as it stood when it was asked for.
+
+    Attributes:
+        id, owner, submitted_at: Its name, who submitted it, and when, in UTC.
+        state: queued, running, done, cancelled or failed.
+        attempts: How often it has been started.
+        progress: While it runs.
+        design: Once it has one.
+        error: Why it failed.
+    """
+
     def __init__(self, message: messages.Job) -> None:
         self._message = message
         self.id: str = message.id
@@ -25,6 +36,7 @@ class Job:
         self.error: str = message.error
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return to_table(self._message)
 
     def __repr__(self) -> str:
@@ -47,22 +59,30 @@ class Jobs:
         seed: int | None = None,
         time_limit_s: float | None = None,
     ) -> Job:
-        """With a `request_id`, a retry returns the same job. `array` designs for a served array; "" is the only one."""
+        """Queue a search.
+
+        Args:
+            spec: A TOML or JSON file, or a mapping of the same shape.
+            array: Design for this served array; "" is the only one.
+            request_id: With one, a retry returns the same job.
+            method, seed, time_limit_s: Replace those of its [search].
+        """
         search, source = search_request(spec, array, method=method, seed=seed, time_limit_s=time_limit_s)
         request = messages.SubmitJobRequest(spec=search.spec, array=array, request_id=request_id)
         return Job(self._connection.call(self._stub.SubmitJob, request, source).job)
 
     def get(self, id: str) -> Job:
+        """The job with this `id`."""
         return Job(self._connection.call(self._stub.GetJob, messages.GetJobRequest(id=id)).job)
 
     def list(self, state: Literal["queued", "running", "done", "cancelled", "failed"] | None = None) -> Iterator[Job]:
-        """Newest first, without their designs."""
+        """All jobs, or those in one `state`: newest first, without their designs."""
         with translated():
             request = fill(messages.ListJobsRequest(), {"state": state})
         return (Job(job) for page in self._connection.pages(self._stub.ListJobs, request) for job in page.jobs)
 
     def wait(self, id: str, *, on_progress: OnProgress | None = None) -> Job:
-        """Returns the job once it has ended, in whatever way."""
+        """Returns the job with this `id` once it has ended, in whatever way. `on_progress` gets each `Progress`."""
         with self._connection.stream(self._stub.WatchJob, messages.WatchJobRequest(id=id)) as events:
             for job in (Job(event.job) for event in events):
                 if job.state not in ("queued", "running"):
@@ -72,9 +92,10 @@ class Jobs:
         raise BeamwrightError(f"the server stopped reporting on job {id}.")
 
     def cancel(self, id: str) -> Job:
-        """Waits for the job to end. It keeps its best design so far."""
+        """End the job with this `id`, and wait for that. It keeps its best design so far."""
         self._connection.call(self._stub.CancelJob, messages.CancelJobRequest(id=id))
         return self.wait(id)
 
     def delete(self, id: str) -> None:
+        """Forget the ended job with this `id`."""
         self._connection.call(self._stub.DeleteJob, messages.DeleteJobRequest(id=id))

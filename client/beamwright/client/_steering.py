@@ -12,6 +12,13 @@ _OUTCOMES = {messages.OUTCOME_VERIFIED: "verified", messages.OUTCOME_SENT: "sent
 
 @dataclass(frozen=True)
 class Acknowledgement:
+    """The answer to one streamed command.
+
+    Attributes:
+        sequence: The number that sending it returned.
+        outcome: "verified" or "sent"; None if it was dropped for a newer one.
+    """
+
     sequence: int
     outcome: str | None  # None if the command was dropped for a newer one
 
@@ -34,7 +41,7 @@ class SteeringStream:
         giving_up.cancel()
 
     def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> int:
-        """Returns the command's sequence number."""
+        """Send a beam, with angles in degrees as in a `Direction`. Returns the command's sequence number."""
         request = messages.SteerStreamRequest()
         beam = request.beam
         beam.phi_deg = phi_deg or 0.0
@@ -43,9 +50,11 @@ class SteeringStream:
         return self._send(request)
 
     def select(self, table: str, index: int) -> int:
+        """Send beam `index`, from 0, of the stored `table`. Returns the command's sequence number."""
         return self._send(messages.SteerStreamRequest(table_beam=messages.TableBeam(table=table, index=index)))
 
     def receive(self) -> Acknowledgement:
+        """Wait for the oldest command's answer."""
         if self._received == self._sent:
             raise BeamwrightError("every command has been acknowledged already.")
         self._received += 1

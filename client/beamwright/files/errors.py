@@ -5,7 +5,13 @@ from pathlib import Path
 
 
 class InputError(ValueError):
-    """Input that cannot be used. `field` is the culprit's path in its document, if it has one."""
+    """Input that cannot be used.
+
+    Args:
+        field: The culprit's path in its document, if it has one.
+        problem: What is wrong, continuing that sentence.
+        source: The file that it came from.
+    """
 
     def __init__(self, field: str, problem: str, source: Path | str = "") -> None:
         sentence = f"{field} {problem}".strip()

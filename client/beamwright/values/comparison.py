@@ -10,7 +10,11 @@ from beamwright.values.design import Design
 
 @dataclass(frozen=True)
 class Comparison:
-    """`designs` has each method's results, in the order of their seeds."""
+    """Several methods' results on one spec.
+
+    Attributes:
+        designs: By method, in the order of their seeds.
+    """
 
     designs: dict[str, list[Design]]
 

@@ -13,7 +13,17 @@ from beamwright.values.spec import PathLike, load
 
 
 class Design(Elements):
-    """Settings for every element, with their measured pattern."""
+    """Settings for every element, with their measured pattern.
+
+    Attributes:
+        metrics: Its figures, from the exact evaluator.
+        goal_met, misses, notes: The verdict, each miss, and each choice or warning.
+        bound_db: A level that no design for its spec can beat, if one is proven.
+        weights, amplitudes, phases_deg, on, positions_wl, codes: An entry for each slot.
+        rounded_metrics: What plain rounding would have given, after a search over states.
+        tolerance_report: After an evaluation with tolerances.
+        method, algorithm, seed, evaluations, elapsed_s, stop_reason, history: What ran, and how it went.
+    """
 
     _message: design_pb2.Design
 
@@ -46,9 +56,11 @@ class Design(Elements):
 
     @classmethod
     def load(cls, path: PathLike) -> "Design":
+        """From the JSON file at `path`."""
         return cls(design_message(*load(path)))
 
     def save(self, path: PathLike) -> None:
+        """As JSON, at `path`."""
         with translated():
             write_json(Path(path), self.to_dict())
 

@@ -13,9 +13,13 @@ from beamwright.values.spec import PathLike
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """Shaped as a Pattern. The prediction is relative to every slot in phase at full amplitude.
+    """Readings from a probe, shaped as a `Pattern`.
 
-    If it was `swept`, the angles are the beam's, and the probe stood still.
+    Attributes:
+        theta_deg, phi_deg: The probe's angles, or the beam's if it was swept.
+        power_db: The readings.
+        predicted_db: Relative to every slot in phase at full amplitude.
+        swept: Whether the beam moved, and the probe stood still.
     """
 
     theta_deg: Floats
@@ -45,4 +49,5 @@ class Measurement:
             write_atomically(Path(path), csv_bytes([list(values), *zip(*values.values(), strict=True)]))
 
     def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
         return {name: [] if value is None else np.asarray(value).tolist() for name, value in vars(self).items()}

@@ -90,7 +90,15 @@ class Metrics:
 
 @dataclass(frozen=True, eq=False)
 class ToleranceReport:
-    """Levels that each of `percents` of the builds stay under. `null_depths_db` is (percents, nulls)."""
+    """What random builds of a design achieve.
+
+    Attributes:
+        percents: Shares of the builds.
+        peak_sidelobes_db: The level that each share stays under.
+        null_depths_db: The same, as (percents, nulls).
+        share_meeting_goal: From 0 to 1.
+        trials: The number of builds.
+    """
 
     percents: Floats
     peak_sidelobes_db: Floats
@@ -124,6 +132,15 @@ def metrics_from(message: design_pb2.Metrics) -> Metrics:
 
 @dataclass(frozen=True)
 class Progress:
+    """How far a search is.
+
+    Attributes:
+        fraction: Of its limit, from 0 to 1.
+        elapsed_s, evaluations: Its time, and its candidates judged.
+        best_sidelobe_db: Of its best design, once it has one.
+        compiling: Whether it waits for kernels, which does not count as its time.
+    """
+
     fraction: float
     elapsed_s: float
     evaluations: int
@@ -133,6 +150,13 @@ class Progress:
 
 @dataclass(frozen=True)
 class AuditEntry:
+    """One command in the server's record.
+
+    Attributes:
+        time_unix_s: When, in seconds since 1970.
+        who, action, detail, result: The caller, the call, its subject, and how it ended.
+    """
+
     time_unix_s: float
     who: str
     action: str
@@ -142,6 +166,13 @@ class AuditEntry:
 
 @dataclass(frozen=True)
 class Parameter:
+    """A method's setting.
+
+    Attributes:
+        name: Its key in `Search.parameters`.
+        default_value, description: Its default, and its meaning with any unit.
+    """
+
     name: str
     default_value: float
     description: str
@@ -149,6 +180,14 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Method:
+    """A search method.
+
+    Attributes:
+        name, summary: What `Search.method` takes, and a line about it.
+        problems: What it can vary: weights, thinning or positions.
+        parameters: Its settings.
+    """
+
     name: str
     summary: str
     problems: list[str]
@@ -157,7 +196,12 @@ class Method:
 
 @dataclass(frozen=True, eq=False)
 class Pattern:
-    """`level_db` is (thetas, phis), without any axis of length 1: a cut is one-dimensional."""
+    """Levels on a grid of directions.
+
+    Attributes:
+        theta_deg, phi_deg: The grid's axes.
+        level_db: Relative to the beam, as (thetas, phis) without any axis of length 1: a cut is one-dimensional.
+    """
 
     theta_deg: Floats
     phi_deg: Floats
@@ -166,7 +210,12 @@ class Pattern:
 
 @dataclass(frozen=True, eq=False)
 class UvMap:
-    """`level_db` is (v, u), with NaN beyond the horizon."""
+    """Levels over the upper hemisphere.
+
+    Attributes:
+        u, v: sin(theta) cos(phi) and sin(theta) sin(phi), from -1 to 1.
+        level_db: Relative to the beam, as (v, u), with NaN beyond the horizon.
+    """
 
     u: Floats
     v: Floats
@@ -175,7 +224,13 @@ class UvMap:
 
 @dataclass(frozen=True)
 class Improvement:
-    """The best design at one moment of a search. `level_db` is its objective."""
+    """The best design at one moment of a search.
+
+    Attributes:
+        elapsed_s, evaluations: When it was found.
+        level_db: Its objective.
+        constraints_met: Whether it kept the nulls, masks and gain-loss limit.
+    """
 
     elapsed_s: float
     evaluations: int
@@ -202,22 +257,27 @@ class Elements:
 
     @property
     def positions_wl(self) -> Floats:
+        """(elements, 3): x, y and z in wavelengths."""
         return self._columns[:, :3]
 
     @property
     def amplitudes(self) -> Floats:
+        """Voltages, from 0 to 1."""
         return self._columns[:, 3]
 
     @property
     def phases_deg(self) -> Floats:
+        """Leads, from 0 up to 360, steering included."""
         return self._columns[:, 4]
 
     @property
     def on(self) -> NDArray[np.bool_]:
+        """Which radiate."""
         return self.amplitudes > 0
 
     @property
     def weights(self) -> NDArray[np.complex128]:
+        """Complex voltages."""
         return np.asarray(self.amplitudes * np.exp(1j * np.radians(self.phases_deg)), complex)
 
     @property
@@ -230,10 +290,12 @@ class Elements:
 
     @property
     def misses(self) -> list[str]:
+        """A sentence for each part of the goal that is not met."""
         return list(self._message.misses)
 
     @property
     def notes(self) -> list[str]:
+        """A sentence for each choice made for the user, and each warning."""
         return list(self._message.notes)
 
     def to_dict(self) -> dict[str, Any]:
@@ -243,13 +305,31 @@ class Elements:
 
 @dataclass(frozen=True)
 class DeviceState:
+    """One device of an array.
+
+    Attributes:
+        name: Its place in the rig, its driver and its port.
+        connected: Whether it answers.
+        fault: Its last error, if that stands.
+    """
+
     name: str
     connected: bool
     fault: str
 
 
 class ArrayState(Elements):
-    """What an array is really set to, after quantizing. It has no elements while its condition is unknown."""
+    """What an array is really set to, after quantizing. It has no elements while its condition is unknown.
+
+    Attributes:
+        array, condition: Its name, and whether it is active, safe or unknown.
+        outcome: "verified" if the devices reported this state, or "sent" if one cannot.
+        beam, metrics, misses, notes: Of the pattern that it radiates.
+        weights, amplitudes, phases_deg, on, positions_wl, codes: An entry for each slot.
+        failed: Indices of elements that are kept off.
+        calibration_id, lease_holder: If there is one.
+        devices: Each one's health.
+    """
 
     def __init__(self, message: array_service_pb2.ArrayState) -> None:
         self._message = message

@@ -15,7 +15,11 @@ from beamwright.hardware.states import Complexes, Floats, Integers, Settings, St
 
 
 class Device(ABC):
-    """Channels count from 0 here. Every method raises DeviceError rather than wait without limit."""
+    """One connected device, which a driver's package subclasses.
+
+    Channels count from 0. Settings have a row for each channel: phase code, attenuation code, and 1 for on. Every
+    method raises DeviceError rather than wait without limit.
+    """
 
     wants_every_channel = False  # true if sending them all costs less than finding the changed ones
 
@@ -24,7 +28,8 @@ class Device(ABC):
         """Connect, or get back in step after a fault. It must not change what is radiated."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self) -> None:
+        """Let go of the port."""
 
     @abstractmethod
     def stage(self, channels: Integers, settings: Settings) -> None:
@@ -65,11 +70,15 @@ class Device(ABC):
 
 
 class Probe(ABC):
-    @abstractmethod
-    def open(self) -> None: ...
+    """One connected receiver, which a driver's package subclasses."""
 
     @abstractmethod
-    def close(self) -> None: ...
+    def open(self) -> None:
+        """Connect, or get back in step after a fault."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Let go of the port."""
 
     @abstractmethod
     def read(self, theta_deg: Floats, phi_deg: Floats) -> Complexes:
@@ -78,7 +87,12 @@ class Probe(ABC):
 
 @dataclass
 class Bench:
-    """What the devices of one rig share."""
+    """What the devices of one rig share.
+
+    Attributes:
+        frequency_hz: The rig's.
+        simulated: The physics that simulated devices act on.
+    """
 
     frequency_hz: float
     simulated: SimulatedArray
@@ -89,6 +103,7 @@ class Bench:
     _yields: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether a poll should end
 
     def link(self, port: str, baud: int, timeout_s: float) -> Link:
+        """The one link to `port`, a pyserial URL, at `baud` bits a second, waiting `timeout_s` for each reply."""
         if port not in self._links:
             self._links[port] = Link(port, baud, timeout_s)
             self._links[port]._give_way_to(self._preempted, self._yields)
@@ -109,6 +124,14 @@ class Keys(BaseModel):
 
 
 class PortKeys(Keys):
+    """The rig keys of anything on a serial port.
+
+    Attributes:
+        port: A device's path, or a pyserial URL.
+        baud: Bits a second.
+        timeout_s: The longest wait for one reply.
+    """
+
     port: str = Field(min_length=1, max_length=1000)
     baud: int = Field(115_200, gt=0, le=100_000_000)
     timeout_s: float = Field(1.0, gt=0, le=60)
@@ -135,14 +158,21 @@ class LineKeys(PortKeys):
 
 
 class Driver(Keys):
-    """A `[[devices]]` table. It can be built and checked with no hardware present."""
+    """A `[[devices]]` table. It can be built and checked with no hardware present.
+
+    Attributes:
+        elements: The element on each channel. Default: all, in order.
+        phase_table: A file or folder of what its shifter's codes really do.
+        decimal: The decimal mark in its tables.
+    """
 
     elements: list[int] | None = Field(None, min_length=1)
     phase_table: RigPath | None = None
     decimal: Literal[".", ","] | None = None  # in its tables
 
     @abstractmethod
-    def states(self) -> StateTable: ...
+    def states(self) -> StateTable:
+        """What each of its codes does."""
 
     @abstractmethod
     def connect(self, bench: Bench, elements: Integers) -> Device:
@@ -156,6 +186,7 @@ class Driver(Keys):
         """Raise InputError if the device cannot have this many channels."""
 
     def transmits(self) -> bool:
+        """Whether it makes the array a transmitter."""
         return False
 
     def has_heartbeat(self) -> bool:
@@ -176,7 +207,12 @@ class Driver(Keys):
 
 
 class ProbeDriver(Keys):
-    """A `[probe]` table."""
+    """A `[probe]` table.
+
+    Attributes:
+        theta_deg, phi_deg: Where it stands, as the array sees it.
+        movable, has_phase: Whether it can be read from any direction, and whether it reads phase.
+    """
 
     movable: ClassVar[bool] = False
     has_phase: ClassVar[bool] = False
@@ -185,9 +221,11 @@ class ProbeDriver(Keys):
     phi_deg: float = Field(0.0, ge=-720, le=720)
 
     @abstractmethod
-    def connect(self, bench: Bench) -> Probe: ...
+    def connect(self, bench: Bench) -> Probe:
+        """The probe, not yet opened."""
 
     def emulator(self, simulated: SimulatedArray) -> Emulator | None:
+        """A stand-in that listens to the `simulated` array."""
         return None
 
 

@@ -4,7 +4,12 @@ Aftermath = Literal["restored", "safe", "unknown"]
 
 
 class DeviceError(Exception):
-    """A device did not do as asked. Drivers say what happened; the caller adds which device."""
+    """A device did not do as asked. Drivers say what happened; the caller adds which device.
+
+    Args:
+        problem: What happened, to follow the device's name.
+        channel: The channel at fault, from 0, if there is one.
+    """
 
     def __init__(self, problem: str, channel: int | None = None) -> None:
         super().__init__(problem)

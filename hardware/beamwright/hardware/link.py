@@ -43,6 +43,14 @@ def quoted(data: bytes | str) -> str:
 
 
 class Link:
+    """A serial port on which every wait has a deadline. Get one from `Bench.link`.
+
+    Args:
+        port: A device's path, or a pyserial URL.
+        baud: Bits a second.
+        timeout_s: The longest wait for one reply.
+    """
+
     def __init__(self, port: str, baud: int, timeout_s: float) -> None:
         self.port, self.timeout_s = port, timeout_s
         self._baud = baud

@@ -20,7 +20,14 @@ PhaseDirection = Literal["lead", "lag"]
 
 @dataclass(frozen=True, eq=False)
 class StateTable:
-    """What each code does. A device with no shifter, or no attenuator, has one code for it that does nothing."""
+    """What each code does. A device with no shifter, or no attenuator, has one code for it that does nothing.
+
+    Attributes:
+        phases_deg: Each phase code's lead.
+        attenuations_db: Each attenuation code's loss.
+        has_switch: Whether a channel can be turned off.
+        phase_losses_db: Each phase code's own loss.
+    """
 
     phases_deg: Floats
     attenuations_db: Floats
@@ -31,14 +38,17 @@ class StateTable:
     def of(
         cls, phases_deg: ArrayLike = (0,), attenuations_db: ArrayLike = (0,), has_switch: bool = False
     ) -> "StateTable":
+        """From lists: leads in degrees, and losses in dB."""
         return cls(np.array(phases_deg, float), np.array(attenuations_db, float), has_switch)
 
     @property
     def shifts(self) -> bool:
+        """Whether it has a shifter."""
         return len(self.phases_deg) > 1
 
     @property
     def attenuates(self) -> bool:
+        """Whether it has an attenuator."""
         return len(self.attenuations_db) > 1
 
     @property
@@ -53,14 +63,17 @@ class StateTable:
         return shifts, 10 ** (-self.attenuations_db / 20)
 
     def response(self, settings: Settings) -> Complexes:
+        """The complex gain of each row of `settings`."""
         shift, loss = self.factors
         return shift[settings[:, PHASE]] * (loss[settings[:, ATTENUATION]] * settings[:, ON])
 
     def holds(self, settings: Settings) -> bool:
+        """Whether every row of `settings` is a state that it has."""
         highest = [len(self.phases_deg) - 1, len(self.attenuations_db) - 1, 1]
         return bool(((settings >= [0, 0, not self.has_switch]) & (settings <= highest)).all())
 
     def describe(self, setting: Integers) -> str:
+        """One channel's `setting` in words."""
         if not self.holds(setting[None]):
             return "no valid state"
         parts = [f"phase code {setting[PHASE]}"] * self.shifts

@@ -31,7 +31,15 @@ def shared_workers() -> Workers:
 
 
 class EmulatedArray:
-    """A server for one rig, whose ports are replaced by private pseudo-terminals with emulators on them."""
+    """A server for one rig, whose ports are replaced by private pseudo-terminals with emulators on them.
+
+    Args:
+        rig: A rig file, or a mapping of the same shape.
+
+    Attributes:
+        address, client, array: The server, a client of it, and its array.
+        ports: Each emulated port, by its name in the rig, to inflict faults on.
+    """
 
     def __init__(self, rig: RigLike) -> None:
         with ExitStack() as stack:
@@ -61,6 +69,7 @@ class EmulatedArray:
         self._server = Server(self._settings.model_copy(update={"listen": self.address}), shared_workers())
 
     def close(self) -> None:
+        """Stop the server and the emulators."""
         self._parts.close()
 
     def __enter__(self) -> Self:

@@ -29,6 +29,15 @@ def _wait_until(condition: Callable[[], object]) -> None:
 
 
 class DriverContract:
+    """Tests that every device driver must pass. Subclass it under a name that pytest collects.
+
+    Attributes:
+        device: A [[devices]] table without its port.
+        channels: How many to wire.
+        outcome: "verified", or "sent" if it cannot read back.
+        speaks_lines: If so, a prompt or telemetry must not fail a command.
+    """
+
     device: ClassVar[Mapping[str, Any]]  # a [[devices]] table without its port
     channels: ClassVar[int] = 4
     outcome: ClassVar[str] = "verified"
@@ -157,6 +166,12 @@ class DriverContract:
 
 
 class ProbeContract:
+    """Tests that every probe driver must pass. Subclass it under a name that pytest collects.
+
+    Attributes:
+        probe: A [probe] table without its port.
+    """
+
     probe: ClassVar[Mapping[str, Any]]  # a [probe] table without its port
 
     @pytest.fixture

@@ -13,7 +13,12 @@ from beamwright.hardware.states import Complexes, Integers
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """The cables from one device's channels to the simulated array's elements."""
+    """The cables from one device's channels to the simulated array's elements.
+
+    Attributes:
+        simulated: The array.
+        elements: The element on each channel.
+    """
 
     simulated: SimulatedArray
     elements: Integers
@@ -33,6 +38,14 @@ class Wiring:
 
 
 class Emulator(ABC):
+    """A stand-in for a device, which knows its bytes and nothing of ports.
+
+    Attributes:
+        banner: What it sends at power-up.
+        idle_gap_s: For a device whose commands end in silence: how long.
+        stuck: Channels, from 0, that ignore what they are told.
+    """
+
     banner = b""  # sent at power-up
     idle_gap_s = 0.0  # for a device whose commands end in silence: `receive` then gets whole ones
 
@@ -60,7 +73,8 @@ class LineEmulator(Emulator):
         self._partial = b""
 
     @abstractmethod
-    def answer(self, line: str) -> str: ...
+    def answer(self, line: str) -> str:
+        """The reply to one `line`, with its ending; empty for none."""
 
     def receive(self, data: bytes) -> list[bytes]:
         *lines, partial = (self._partial + data).split(self.ending)

@@ -1,4 +1,8 @@
-"""Finds a pattern's maxima on a chart: sample, then climb from every sample that could win."""
+"""Finds a pattern's maxima on a chart: sample, then climb from every sample that could win.
+
+The climb is a compass search whose step halves when no neighbour is higher. Hooke and Jeeves, "Direct search solution
+of numerical and statistical problems".
+"""
 
 from dataclasses import dataclass
 from functools import cache

@@ -1,4 +1,8 @@
-"""Elements that lie on a rectangular lattice, whose sums need no sine for each of them."""
+"""Elements that lie on a rectangular lattice, whose sums need no sine for each of them.
+
+F is a polynomial in exp(j 2 pi dx u) and exp(j 2 pi dy v), and is summed by Horner's rule. Schelkunoff, "A mathematical
+theory of linear arrays".
+"""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,9 @@
-"""BFGS on the smooth cost, in short resumable runs. A weak Wolfe search lets it cope with a nearly sharp norm."""
+"""BFGS on the smooth cost, in short resumable runs. A weak Wolfe search lets it cope with a nearly sharp norm.
+
+With the step s and the gradient's change y, the inverse Hessian H becomes
+(I - s y' / s'y) H (I - y s' / s'y) + s s' / s'y.
+Lewis and Overton, "Nonsmooth optimization via quasi-Newton methods".
+"""
 
 import numpy as np
 

@@ -1,4 +1,7 @@
-"""`auto` for phases and positions: gradient descents from random starts and from shaken good results."""
+"""`auto` for phases and positions: gradient descents from random starts and from shaken good results.
+
+Wales and Doye, "Global optimization by basin-hopping".
+"""
 
 import math
 from collections.abc import Generator, Iterator

@@ -1,7 +1,11 @@
 """Tabu search that judges every swap at each step.
 
 A swap's field on the few highest peaks is a lower bound on its peak. Those bounds are computed for all
-swaps at once, and only swaps whose bound beats the best so far are tried on every row.
+swaps at once, and only swaps whose bound beats the best so far are tried on every row:
+
+    max over rows |F - c_out + c_in| >= max over the highest peaks |F - c_out + c_in|
+
+Glover, "Tabu search, part I".
 """
 
 import numpy as np
