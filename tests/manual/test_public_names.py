@@ -1,3 +1,5 @@
+from importlib import import_module
+
 from support.public import public_names
 from support.rigs import ROOT
 

@@ -26,7 +26,8 @@ class BeamTable:
     """
 
     def __init__(self, message: beam_table_service_pb2.BeamTable) -> None:
-        self._message, beams = message, message.beams
+        self._message = message
+        beams = message.beams
         self.name: str = message.name
         self.size: int = message.size
         self.stale: bool = message.stale
@@ -71,7 +72,9 @@ class BeamTable:
     def _rows(self) -> Iterator[Sequence[object]]:
         yield "beam", "theta_deg", "phi_deg", "element", "phase_code", "attenuation_code", "on"
         for (beam, element), phase in np.ndenumerate(self.phase_codes):
-            where, loss, on = self.directions[beam], self.attenuation_codes[beam, element], self.on[beam, element]
+            where = self.directions[beam]
+            loss = self.attenuation_codes[beam, element]
+            on = self.on[beam, element]
             yield beam, where.theta_deg, where.phi_deg, element, phase, loss, int(on)
 
     def _header(self, name: str) -> bytes:

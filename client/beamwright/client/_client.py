@@ -51,7 +51,8 @@ class Client:
     """
 
     def __init__(self, connection: Connection, embedded: EmbeddedServer | None = None) -> None:
-        self._connection, self._embedded = connection, embedded
+        self._connection = connection
+        self._embedded = embedded
         self._stub = connection.synthesis
         self.jobs = Jobs(connection)
         self.is_embedded = embedded is not None
@@ -175,7 +176,8 @@ class Client:
             goal: Replaces the subject's own.
             tolerances: Also measure random builds with these errors.
         """
-        request, source = messages.EvaluateRequest(), ""
+        request = messages.EvaluateRequest()
+        source = ""
         if isinstance(subject, Layout):
             request.spec.CopyFrom(spec_message(*load(subject._tables())))
         else:

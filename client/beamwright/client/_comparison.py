@@ -27,7 +27,8 @@ def run_comparison(
     stop: threading.Event | None,
 ) -> Comparison:
     base, source = search_request(spec, None, time_limit_s=time_limit_s)
-    search, varied = base.spec.search, base.spec.WhichOneof("variable")
+    search = base.spec.search
+    varied = base.spec.WhichOneof("variable")
     fitting = [method.name for method in known if not varied or varied in method.problems]
     chosen = list(dict.fromkeys([methods] if isinstance(methods, str) else methods or fitting))
     if wrong := [name for name in chosen if name not in fitting]:
@@ -43,7 +44,8 @@ def run_comparison(
         request = type(base)(spec=base.spec)
         if method != (search.method or "auto"):
             request.spec.search.ClearField("parameters")
-        request.spec.search.method, request.spec.search.seed = method, seed % 2**63
+        request.spec.search.method = method
+        request.spec.search.seed = seed % 2**63
 
         def report(progress: Progress, done: int = done) -> None:
             if on_progress:

@@ -70,14 +70,16 @@ class Connection:
             self._channel = grpc.insecure_channel(address, options)
         else:
             self._channel = grpc.secure_channel(address, tls._credentials(), options)
-        self.control, self.jobs = ControlServiceStub(self._channel), JobServiceStub(self._channel)
+        self.control = ControlServiceStub(self._channel)
+        self.jobs = JobServiceStub(self._channel)
         self.synthesis = SynthesisServiceStub(self._channel)
         self.arrays = ArrayServiceStub(self._channel)
         self.calibrations = CalibrationServiceStub(self._channel)
         self.beam_tables = BeamTableServiceStub(self._channel)
         metadata = (("authorization", f"Bearer {token}"),) if token else ()
         self.options: dict[str, Any] = {"metadata": metadata, "timeout": timeout_s}
-        arrays, synthesis = self.arrays, self.synthesis
+        arrays = self.arrays
+        synthesis = self.synthesis
         unbounded = (arrays.Measure, synthesis.Evaluate, synthesis.GetPattern, synthesis.GetUvMap)
         commands = (
             arrays.Apply,

@@ -47,7 +47,8 @@ class Jobs:
     """Searches that outlive the caller and the server. This is `Client.jobs`."""
 
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._stub = connection, connection.jobs
+        self._connection = connection
+        self._stub = connection.jobs
 
     def submit(
         self,

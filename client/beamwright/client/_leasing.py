@@ -13,7 +13,8 @@ def leased(connection: Connection, array: str, holder: str, timeout_s: float) ->
 
     After an exception the lease is left to lapse, so that the rig's on_exit is honoured.
     """
-    stub, ended = connection.control, threading.Event()
+    stub = connection.control
+    ended = threading.Event()
     lease_id = connection.call(
         stub.AcquireLease, messages.AcquireLeaseRequest(array=array, holder=holder, timeout_s=timeout_s)
     ).lease_id

@@ -27,7 +27,9 @@ class SteeringStream:
     """Commands go out without waiting, and `receive` gives their acknowledgements in order."""
 
     def __init__(self, connection: Connection, array: str, drop_superseded: bool) -> None:
-        self._address, self._array, self._drop_superseded = connection.address, array, drop_superseded
+        self._address = connection.address
+        self._array = array
+        self._drop_superseded = drop_superseded
         self._outbox: queue.SimpleQueue[messages.SteerStreamRequest | None] = queue.SimpleQueue()
         self._sent = self._received = 0
         self._call = connection.arrays.SteerStream(
@@ -82,7 +84,9 @@ class SteeringStream:
         self.close()
 
     def _send(self, request: messages.SteerStreamRequest) -> int:
-        request.array, request.drop_superseded, request.sequence = self._array, self._drop_superseded, self._sent
+        request.array = self._array
+        request.drop_superseded = self._drop_superseded
+        request.sequence = self._sent
         self._sent += 1
         self._outbox.put(request)
         return self._sent - 1

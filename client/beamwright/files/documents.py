@@ -69,7 +69,8 @@ def _file_keys(
     array: Mapping[str, Any], name: str, for_file: tuple[str, ...], inline: tuple[str, ...]
 ) -> dict[str, Any]:
     """A table's keys if it names a file, and nothing if it holds its content."""
-    given, path = array.get(name), f"array.{name}"
+    given = array.get(name)
+    path = f"array.{name}"
     if not isinstance(given, dict) or set(given) <= set(inline):
         return {}
     for key, value in given.items():

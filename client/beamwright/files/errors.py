@@ -16,7 +16,9 @@ class InputError(ValueError):
     def __init__(self, field: str, problem: str, source: Path | str = "") -> None:
         sentence = f"{field} {problem}".strip()
         super().__init__(f"{source}: {sentence}" if source else sentence)
-        self.field, self.problem, self.source = field, problem, source
+        self.field = field
+        self.problem = problem
+        self.source = source
 
     def __reduce__(self) -> tuple[type["InputError"], tuple[str, str, Path | str]]:
         return InputError, (self.field, self.problem, self.source)

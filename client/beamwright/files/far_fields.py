@@ -94,10 +94,13 @@ def _cst(lines: Lines) -> list[Block]:
     count = int(np.clip(_numbers(lines[2], 1)[0], 0, len(lines)))
     if not np.allclose(_rows(lines[4:6], 3), [[0, 0, 1], [1, 0, 0]]):
         raise InputError("", f"line {lines[4][0]} turns the axes. Export the pattern in the array's own frame.")
-    blocks, place, size = [], 6 + 4 * count, 0.0
+    blocks = []
+    place = 6 + 4 * count
+    size = 0.0
     for index in range(count):
         if len(lines[place][1].split()) == 2:
-            size, place = float(np.prod(_numbers(lines[place], 2))), place + 1
+            size = float(np.prod(_numbers(lines[place], 2)))
+            place = place + 1
         rows = _rows(lines[place : place + int(np.clip(size, 0, len(lines)))], 6)
         _check_length(lines[place - 1][0], len(rows), size)
         blocks.append(Block(_numbers(lines[9 + 4 * index], 1)[0], rows[:, [1, 0, 2, 3, 4, 5]]))
@@ -122,7 +125,8 @@ def _feko(lines: Lines) -> list[Block]:
 
 
 def _nec(lines: Lines) -> list[Block]:
-    blocks, frequency_hz = [], None
+    blocks = []
+    frequency_hz = None
     for place, (_, line) in enumerate(lines):
         if match := re.search(r"FREQUENCY\s*[:=]\s*(\d+\.?\d*(?:E[+-]?\d\d?)?)\s*MHZ", line.upper()):
             frequency_hz = 1e6 * float(match[1])
@@ -151,7 +155,8 @@ def _table(path: Path, decimal: str | None) -> Block:
             "", f"line {table.header_line} should name theta_deg, optionally phi_deg, and gain_db or magnitude.", path
         )
     rows = np.zeros((len(table.lines), 6))
-    rows[:, 0], rows[:, 1] = columns["theta"].values, columns["phi"].values if "phi" in columns else 0
+    rows[:, 0] = columns["theta"].values
+    rows[:, 1] = columns["phi"].values if "phi" in columns else 0
     rows[:, 2] = (
         10 ** (np.clip(columns["gain"].values, -999, 999) / 20) if "gain" in columns else columns["magnitude"].values
     )

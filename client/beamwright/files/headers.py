@@ -65,7 +65,8 @@ def match_headings(headings: list[str], wanted: Mapping[str, Wanted]) -> dict[in
     found = {}
     for index, heading in enumerate(headings):
         if match := _HEADING.fullmatch(heading.lower()[:80]):
-            name, unit = match[1], match[2] or ""
+            name = match[1]
+            unit = match[2] or ""
             for key, column in wanted.items():
                 if name in column.names and unit in ("", *column.units):
                     found[index] = (key, name, unit)
@@ -87,7 +88,8 @@ def find_header(
     path: Path, lines: Lines, wanted: Mapping[str, Wanted], example: str, separators: tuple[str, ...]
 ) -> Header:
     """The line and separator that give the most wanted columns over a row of numbers."""
-    best, choice = (0, 0, False, 0), None
+    best = (0, 0, False, 0)
+    choice = None
     for place, (_, line) in enumerate(lines[:HEADER_WITHIN_LINES]):
         below = next((text for _, text in lines[place + 1 : place + 50] if not is_comment(text)), "")
         for separator in separators:
@@ -99,7 +101,8 @@ def find_header(
             )
             score = (numeric, len(found), len(cells) == len(headings), place)
             if found and below and score > best:
-                best, choice = score, Header(place, separator, numeric > 0)
+                best = score
+                choice = Header(place, separator, numeric > 0)
     if choice is None:
         raise no_header(path, example)
     return choice

@@ -31,7 +31,8 @@ def fill(message: M, table: object, path: str = "") -> M:
             raise unknown_key(path, key, fields)
         if value is None:
             continue
-        field, place = fields[key], child(path, key)
+        field = fields[key]
+        place = child(path, key)
         if field.containing_oneof and (other := message.WhichOneof(field.containing_oneof.name)) not in (None, key):
             raise InputError(place, f"is given beside {other}. Keep one of them.")
         if field.is_repeated:

@@ -88,7 +88,9 @@ def read_s21(path: Path, frequency_hz: float) -> complex:
     text.name = "state.s2p"
     try:
         frequencies, matrices = Touchstone(text).get_sparameter_arrays()
-        s21, lowest, highest = matrices[:, 1, 0], frequencies[0], frequencies[-1]
+        s21 = matrices[:, 1, 0]
+        lowest = frequencies[0]
+        highest = frequencies[-1]
     except Exception as error:  # the parser raises whatever a bad line leads to
         raise InputError("", f"is not a two-port Touchstone file: {error}.", path) from None
     if not lowest * (1 - 1e-9) <= frequency_hz <= highest * (1 + 1e-9):

@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from beamwright.plots.sky import Floats
 from beamwright.plots.style import legend_below, line_style, literal, time_axis
-from beamwright.plots.subject import Floats
 from beamwright.values.design import Design
 from beamwright.values.errors import InvalidInputError
 
@@ -23,14 +23,16 @@ def draw_convergence(axes: Axes, runs: Mapping[str, Sequence[Design]]) -> None:
         moments = [each.elapsed_s for design in searched for each in design.history]
         times = np.unique(np.maximum([*moments, max(design.elapsed_s for design in searched)], start))
         levels, kept = np.array([_at(design, times) for design in searched]).transpose(1, 0, 2)
-        median, style = np.median(levels, axis=0), line_style(index)
+        median = np.median(levels, axis=0)
+        style = line_style(index)
         valid = np.where(kept.mean(axis=0) > 0.5, median, np.nan)
         name = literal(label) + ", constraints missed" * bool(np.isnan(valid[-1]))
         axes.step(times, median, where="post", alpha=0.3, **style)
         axes.step(times, valid, where="post", label=name if len(runs) > 1 else "", **style)
         axes.plot(times[-1], median[-1], "o", markersize=3, color=style["color"])
         if len(searched) > 1:
-            low, high = levels.min(axis=0), levels.max(axis=0)
+            low = levels.min(axis=0)
+            high = levels.max(axis=0)
             axes.fill_between(times, low, high, step="post", color=style["color"], alpha=0.13, linewidth=0)
     if not all(each.constraints_met for design in designs for each in design.history):
         axes.plot([], [], color="black", alpha=0.3, label="Faint: constraints not yet met")

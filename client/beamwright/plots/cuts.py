@@ -7,16 +7,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from beamwright.plots.sky import angles_from, main_lobe_radius
+from beamwright.plots.sky import Floats, angles_from, main_lobe_radius
 from beamwright.plots.style import BLUE, GREY, RED, legend_below, line_style, literal, signed
-from beamwright.plots.subject import Cut, Floats, Subject
+from beamwright.plots.subject import Cut, Subject
 from beamwright.values.errors import InvalidInputError
 from beamwright.values.measurement import Measurement
 
 _MOST_DRAWN = 12_000
 _GOAL_POINTS = 7201
 Flags = NDArray[np.bool_]
-_THETA, _PHI = "\N{GREEK SMALL LETTER THETA}", "\N{GREEK SMALL LETTER PHI}"
+_THETA = "\N{GREEK SMALL LETTER THETA}"
+_PHI = "\N{GREEK SMALL LETTER PHI}"
 
 
 class _Canvas:
@@ -27,7 +28,8 @@ class _Canvas:
         self.cut = cut
         self._floor_db = floor_db
         self._polar = axes.name == "polar"
-        self._top_db, self._labels = 0.0, set[str]()
+        self._top_db = 0.0
+        self._labels = set[str]()
 
     def line(self, angles: Floats, levels: Floats, label: str, **style: Any) -> None:
         self._top_db = max(self._top_db, float(levels.max()))

@@ -14,7 +14,8 @@ def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measuremen
     figure = Figure(figsize=(10, 9.5), layout="constrained")
     pattern, slots, flawed = figure.subplots(3, 1, height_ratios=[7, 0.8, 7])
     title = f"{state.on.sum()} of {len(state.on)} elements, steered to {state.metrics.peak.theta_deg:.0f} degrees"
-    top, level = cut.predicted_db.max(), state.metrics.peak_sidelobe_db
+    top = cut.predicted_db.max()
+    level = state.metrics.peak_sidelobe_db
     pattern.plot(cut.theta_deg, cut.predicted_db - top, color=BLUE, linewidth=0.9, label="predicted")
     pattern.plot(
         cut.theta_deg,

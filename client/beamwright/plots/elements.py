@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
-from beamwright.plots.sky import vector_of
+from beamwright.plots.sky import Floats, vector_of
 from beamwright.plots.style import BLUE, GREY, RED, legend_below, literal, mark_style
-from beamwright.plots.subject import Floats, Subject
+from beamwright.plots.subject import Subject
 
 Quantity = Literal["amplitudes", "phases"]
 _NAMES = {"amplitudes": "Amplitude (voltage)", "phases": "Phase (degrees)"}
@@ -21,7 +21,8 @@ def draw_layout(axes: Axes, subject: Subject) -> None:
     on = subject.design.on
     x, y = _seen(subject).points.T
     failed = np.isin(np.arange(len(on)), subject.spec["array"]["failed"])
-    off, is_line = ~on & ~failed, subject.kind == "linear"
+    off = ~on & ~failed
+    is_line = subject.kind == "linear"
     on = on & ~failed
     for chosen, name, colour, filled, height in ((on, "On", BLUE, True, 1), (off, "Off", GREY, False, 0.35)):
         if not chosen.any():
@@ -78,7 +79,8 @@ def _values(subject: Subject, quantity: Quantity) -> Floats:
 
 
 def _draw_coloured(axes: Axes, subject: Subject, quantity: Quantity) -> None:
-    on, is_phase = subject.design.on, quantity == "phases"
+    on = subject.design.on
+    is_phase = quantity == "phases"
     colours = {"cmap": "twilight_shifted", "norm": Normalize(-180, 180)} if is_phase else {"norm": Normalize(0, 1)}
     discs = _discs(axes, subject, on, edgecolors=GREY, linewidths=0.3 * (len(on) < 2000), **colours)
     discs.set_array(_values(subject, quantity)[on])
@@ -135,7 +137,8 @@ def _discs(axes: Axes, subject: Subject, chosen: Any, **style: Any) -> EllipseCo
     )
     discs.set_rasterized(len(points) > _VECTOR_ELEMENTS)
     axes.add_collection(discs, autolim=False)
-    middle, reach = (points.min(axis=0) + points.max(axis=0)) / 2, np.maximum(np.ptp(points, axis=0), extent / 3) / 2
+    middle = (points.min(axis=0) + points.max(axis=0)) / 2
+    reach = np.maximum(np.ptp(points, axis=0), extent / 3) / 2
     xlim, ylim = np.c_[middle - reach - size, middle + reach + size]
     axes.set(xlim=xlim, ylim=ylim, aspect="equal", xlabel=f"{x_name} (wavelengths)", ylabel=f"{y_name} (wavelengths)")
     return discs

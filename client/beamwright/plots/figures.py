@@ -19,7 +19,10 @@ from beamwright.values.errors import InvalidInputError
 from beamwright.values.measurement import Measurement
 
 _MOST_DESIGNS = 12
-_WIDE, _GRAPH, _SQUARE, _STRIP = (8.0, 4.2), (5.6, 3.6), (5.6, 5.2), (8.0, 1.7)
+_WIDE = (8.0, 4.2)
+_GRAPH = (5.6, 3.6)
+_SQUARE = (5.6, 5.2)
+_STRIP = (8.0, 1.7)
 
 
 def plot(
@@ -64,7 +67,8 @@ def picture(
 
 def fitting_kinds(subjects: Sequence[Subject], with_measurement: bool = False) -> list[Kind]:
     """Those that say something: equal amplitudes or phases are left out."""
-    first, alone = subjects[0], len(subjects) == 1
+    first = subjects[0]
+    alone = len(subjects) == 1
     designs = [subject.design for subject in subjects]
     fits: dict[Kind, bool] = {
         "cut": not first.is_ring or with_measurement or not alone,

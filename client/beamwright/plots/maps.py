@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from beamwright.plots.sky import cone, main_lobe_radius, unit, vector_of
+from beamwright.plots.sky import Floats, cone, main_lobe_radius, unit, vector_of
 from beamwright.plots.style import GREY, RED, legend_below, signed
-from beamwright.plots.subject import Floats, Subject
+from beamwright.plots.subject import Subject
 
 _MOST_PIXELS = 710
 _OUTLINE_POINTS = 801

@@ -44,7 +44,9 @@ class Cut:
 
 class Subject:
     def __init__(self, client: Evaluator, design: Design, label: str) -> None:
-        self._client, self.design, self.label = client, design, label
+        self._client = client
+        self.design = design
+        self.label = label
         self.spec = design.spec
         self.kind = next(kind for kind in _KINDS if kind in self.spec["array"])
         self.is_row = self.kind in ("linear", "circular")  # so its elements have one order

@@ -4,7 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-_COLUMNS, _ROWS, _DB_PER_ROW = 72, 14, 3
+_COLUMNS = 72
+_ROWS = 14
+_DB_PER_ROW = 3
 
 
 def sketch(angles_deg: Floats, predicted_db: Floats | None, measured_db: Floats) -> str:

@@ -53,7 +53,8 @@ def translated(address: str = "", source: object = "") -> Iterator[None]:
 
 
 def _from_status(error: grpc.RpcError, address: str, prefix: str) -> BeamwrightError:
-    code, details = error.code(), error.details() or ""
+    code = error.code()
+    details = error.details() or ""
     if code is grpc.StatusCode.INVALID_ARGUMENT:
         from google.rpc import error_details_pb2
         from grpc_status import rpc_status

@@ -33,7 +33,8 @@ class Measurement:
         """A cut, from a table with power_db and theta_deg or phi_deg."""
         with translated():
             columns = read_cut(Path(path), decimal)
-        thetas, phis = columns.get("theta", np.array([90.0])), columns.get("phi", np.zeros(1))
+        thetas = columns.get("theta", np.array([90.0]))
+        phis = columns.get("phi", np.zeros(1))
         return cls(
             thetas, phis, columns["power"], columns.get("predicted"), bool(columns.get("swept", thetas * 0).any())
         )

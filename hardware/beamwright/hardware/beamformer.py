@@ -48,7 +48,8 @@ class Beamformer:
         self.safe_codes: Settings = np.zeros((len(rig.points_wl), 3), np.int64)
         self.can_turn_off = np.zeros(len(rig.points_wl), bool)
         for elements, states in self.chains:
-            self.safe_codes[elements], self.can_turn_off[elements] = states.off, states.has_switch or states.attenuates
+            self.safe_codes[elements] = states.off
+            self.can_turn_off[elements] = states.has_switch or states.attenuates
         self.codes: Settings | None = None  # None while unknown
         self.outcome: Outcome | None = None
         self._last_good: Settings | None = None

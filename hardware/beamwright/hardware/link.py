@@ -52,7 +52,8 @@ class Link:
     """
 
     def __init__(self, port: str, baud: int, timeout_s: float) -> None:
-        self.port, self.timeout_s = port, timeout_s
+        self.port = port
+        self.timeout_s = timeout_s
         self._baud = baud
         self._serial: serial.Serial | None = None
         self._buffer = b""
@@ -102,7 +103,9 @@ class Link:
         return True
 
     def close(self) -> None:
-        port, self._serial, self._buffer = self._serial, None, b""
+        port = self._serial
+        self._serial = None
+        self._buffer = b""
         if port is not None:
             with suppress(*_PORT_ERRORS):
                 port.close()
@@ -139,7 +142,8 @@ class Link:
             else:
                 self._overtime_from = None
                 break
-        data, self._buffer = self._buffer, b""
+        data = self._buffer
+        self._buffer = b""
         return data
 
     def _is_flooded(self, left_s: float) -> bool:
@@ -156,7 +160,8 @@ class Link:
         deadline = self.deadline()
         while len(self._buffer) < count:
             self._wait(deadline)
-        data, self._buffer = self._buffer[:count], self._buffer[count:]
+        data = self._buffer[:count]
+        self._buffer = self._buffer[count:]
         self.heard_answer()
         return data
 
@@ -164,7 +169,8 @@ class Link:
         """Everything up to the end of the first match."""
         while not (match := ending.search(self._buffer)):
             self._wait(deadline)
-        data, self._buffer = self._buffer[: match.end()], self._buffer[match.end() :]
+        data = self._buffer[: match.end()]
+        self._buffer = self._buffer[match.end() :]
         self.heard_answer()
         return data
 
@@ -176,7 +182,8 @@ class Link:
         """Drop and return whatever has arrived, without waiting."""
         while self._use(lambda port: port.in_waiting) and len(self._buffer) < _MAX_REPLY_BYTES:
             self._receive()
-        data, self._buffer = self._buffer, b""
+        data = self._buffer
+        self._buffer = b""
         return data
 
     def drain(self) -> None:

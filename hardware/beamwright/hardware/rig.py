@@ -223,7 +223,8 @@ def _place_probe(probe: ProbeDriver, devices: Sequence[Wired]) -> ProbeDriver:
 def _check_ports(devices: Sequence[Wired], probe: ProbeDriver | None) -> None:
     users: dict[str | None, list[tuple[int, Driver]]] = {}
     for index, wired in enumerate(devices):
-        driver, port = wired.driver, port_of(wired.driver)
+        driver = wired.driver
+        port = port_of(wired.driver)
         for earlier, other in users.get(port, []) if port else []:
             if not (driver.shared_keys() and other.shared_keys()):
                 raise InputError(f"devices[{index}].port", f"is {shown(port)}, which devices[{earlier}] uses too.")

@@ -42,7 +42,8 @@ class SimulatedArray:
         for place, index in enumerate(hidden.dead):
             if not 0 <= index < count:
                 raise InputError(f"simulation.dead[{place}]", f"is {index}, but elements run from 0 to {count - 1}.")
-        self._points, self._noise_db = points_wl, hidden.noise_db
+        self._points = points_wl
+        self._noise_db = hidden.noise_db
         self._elements = SimulatedElements(element or {}, frames)
         self._rng = np.random.default_rng(hidden.seed)
         self._errors: Complexes = 10 ** (self._rng.normal(0, hidden.gain_error_db, count) / 20) * np.exp(
@@ -67,7 +68,8 @@ class SimulatedArray:
 
     def receive(self, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Complexes:
         """Noisy far-field voltages; 1 is every element in phase at full amplitude."""
-        theta, phi = np.radians(np.atleast_1d(theta_deg)), np.radians(np.atleast_1d(phi_deg))
+        theta = np.radians(np.atleast_1d(theta_deg))
+        phi = np.radians(np.atleast_1d(phi_deg))
         towards = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
         weights = self.weights() / len(self._points)
         blocks = np.array_split(towards, 1 + len(towards) * len(weights) // _TERMS_AT_ONCE)

@@ -29,7 +29,8 @@ class Unit:
     def __init__(self, wired: Wired, device: Device, link: Link | None = None) -> None:
         self._link = link
         self._poll_at = 0.0
-        self.wired, self.device = wired, device
+        self.wired = wired
+        self.device = device
         self.settings: Settings | None = None  # what it holds, if that is known
         self.wanted: Settings = np.zeros((0, 3), np.int64)
         roles = {PHASE: wired.states.shifts, ATTENUATION: wired.states.attenuates, ON: wired.states.has_switch}
@@ -60,7 +61,8 @@ class Unit:
             place = f", {self.wired.driver.channel_name(error.channel)} (element {self.wired.elements[error.channel]}),"
         self.connected = isinstance(error, _MismatchError)
         self.needs_attention = not self.connected
-        self.settings, self._written = None, False
+        self.settings = None
+        self._written = False
         self.fault = f"{self.wired.name}{place} {error}"
         return self.fault
 
@@ -70,11 +72,13 @@ class Unit:
         found = self._read()
         self.verified = found is not None
         self.settings = found if found is not None and self.wired.states.holds(found) else None
-        self.fault, self.needs_attention = "", False
+        self.fault = ""
+        self.needs_attention = False
 
     def check(self) -> None:
         if self.connected and self.device.disturbed():
-            self.needs_attention, self._written = True, False
+            self.needs_attention = True
+            self._written = False
 
     def stage(self) -> None:
         self._reconnect()
@@ -107,8 +111,11 @@ class Unit:
             self.commit()
         if found is None and self._link:
             self._link.wait_for_wire()
-        self.settings, self.verified, self._written = self.wanted, found is not None, True
-        self.fault, self.needs_attention = "", False
+        self.settings = self.wanted
+        self.verified = found is not None
+        self._written = True
+        self.fault = ""
+        self.needs_attention = False
 
     def turn_off(self) -> None:
         """Write the wanted settings by every means that the device has."""
@@ -136,7 +143,8 @@ class Unit:
         found = self._read()
         if found is not None and len(wrong := _differing(self.settings, found)):
             log.warning("%s has changed unasked, at %s", self.wired.name, self.wired.driver.channel_name(int(wrong[0])))
-            self.needs_attention, self._written = True, False
+            self.needs_attention = True
+            self._written = False
 
     def send_heartbeat(self) -> None:
         if self.connected:

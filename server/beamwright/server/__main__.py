@@ -46,7 +46,8 @@ def main() -> None:
 
 
 def _serve(workers: Workers) -> None:
-    parent, ended = os.getppid(), threading.Event()
+    parent = os.getppid()
+    ended = threading.Event()
     gc.disable()  # imports make no garbage, and collecting would be a fifth of their time
     from beamwright.hardware.errors import DeviceError
     from beamwright.server.app import Server

@@ -102,5 +102,6 @@ def write_elements(model: ArrayModel, weights: Complexes, codes: Codes | None) -
     ]
     if codes is not None:
         for element, (phase_code, attenuation_code, _) in zip(elements, codes.tolist(), strict=True):
-            element.phase_code, element.attenuation_code = phase_code, attenuation_code
+            element.phase_code = phase_code
+            element.attenuation_code = attenuation_code
     return elements

@@ -122,7 +122,8 @@ class Task:
         kinds = [kind for kind in _PROBLEMS if getattr(spec, kind)]
         if len(kinds) != 1:
             raise SpecError("spec", f"needs exactly one table that says what to vary: {', '.join(_PROBLEMS)}.")
-        search, space = _complete_search(spec), self.space
+        search = _complete_search(spec)
+        space = self.space
         if spec.states and not space:
             space = StateSpace.stepped(spec.states, model.working)
         if spec.weights and spec.weights.taper:

@@ -30,7 +30,8 @@ def create(
     """Precompute codes for every pairing of --theta and --phi. Without --spec, the applied taper is steered."""
     if not (theta or phi):
         raise InvalidInputError("--theta is missing. Only a ring takes --phi alone.")
-    thetas, phis = _angles(theta, "--theta") if theta else [None], _angles(phi or "0", "--phi")
+    thetas = _angles(theta, "--theta") if theta else [None]
+    phis = _angles(phi or "0", "--phi")
     if len(thetas) * len(phis) > _MOST_ANGLES:
         raise InvalidInputError(f"--theta and --phi give over {_MOST_ANGLES:,} beams.")
     directions = [Direction(one, other) for one in thetas for other in phis]

@@ -112,7 +112,8 @@ def _calibrate(client: Client, tell: Callable[[str], None]) -> tuple[Measurement
         with search_progress() as on_progress:
             design = array.synthesize(_NULLED, on_progress=on_progress)
         array.apply(design)
-        cut, promised_db = array.measure_cut(), design.metrics.peak_sidelobe_db
+        cut = array.measure_cut()
+        promised_db = design.metrics.peak_sidelobe_db
         tell(f"side lobes      promised {promised_db:.1f} dB, measured {_sidelobe_db(cut):.1f} dB")
         return cut, promised_db
 

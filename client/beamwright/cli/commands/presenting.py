@@ -71,7 +71,8 @@ def report(
 ) -> None:
     """Write one self-contained page about a design."""
     _check_output(out, [design, measured])
-    loaded, readings = Design.load(design), _readings(measured, decimal)
+    loaded = Design.load(design)
+    readings = _readings(measured, decimal)
     with connect(server, rig=rig or ()) as client:
         client.report(loaded, out, title=title or design.stem, measured=readings)
     wrote(out, as_json)

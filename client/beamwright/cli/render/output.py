@@ -6,7 +6,9 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-FAILED, BAD_INPUT, GOAL_MISSED = 1, 2, 3
+FAILED = 1
+BAD_INPUT = 2
+GOAL_MISSED = 3
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 

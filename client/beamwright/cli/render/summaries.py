@@ -49,7 +49,8 @@ def worst_difference_db(measurement: Measurement) -> float | None:
 
 
 def measurement_summary(measurement: Measurement) -> str:
-    power, predicted = measurement.power_db, measurement.predicted_db
+    power = measurement.power_db
+    predicted = measurement.predicted_db
     theta, phi = np.unravel_index(power.argmax(), (len(measurement.theta_deg), len(measurement.phi_deg)))
     place = where(Direction(measurement.theta_deg[theta], measurement.phi_deg[phi]))
     rows = [("measured" if power.size == 1 else "measured peak", f"{decimal(power.max())} dB at {place}")]

@@ -63,7 +63,8 @@ class Conversation:
     def forget_refusal(self) -> bool:
         """Take in what has come unasked. Returns whether there was an error line."""
         self._listen(0)
-        refusal, self._refusal = self._refusal, ""
+        refusal = self._refusal
+        self._refusal = ""
         return bool(refusal)
 
     def tell(self, command: bytes) -> None:
@@ -81,14 +82,16 @@ class Conversation:
         owed_others = self._owes_others
         self._owes_others |= not is_counted
         self._raise_refusal()
-        sent_at, deadline = self._link.now(), self._link.deadline()
+        sent_at = self._link.now()
+        deadline = self._link.deadline()
         found: list[Values] = []
         last = doubtful = None
         heard_stale = False
         while len(found) < count:
             heard = self._next(deadline, answer)
             if heard is None and doubtful:  # no echo of the command followed, so the device does not echo
-                heard, doubtful = doubtful._replace(kind="answer"), None
+                heard = doubtful._replace(kind="answer")
+                doubtful = None
                 self._echoes = False
             if heard is None and heard_stale and is_counted:  # the rest were lost, and the line is clear
                 self._owed = 0
@@ -190,7 +193,8 @@ class Conversation:
         return heard.kind == "answer" and heard.template in self._evidence
 
     def _raise_refusal(self) -> None:
-        refusal, self._refusal = self._refusal, ""
+        refusal = self._refusal
+        self._refusal = ""
         if refusal:
             raise DeviceError(refusal)
 

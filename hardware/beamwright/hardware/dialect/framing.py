@@ -47,7 +47,8 @@ class Framer:
 
     def drop_rest(self) -> str:
         """If it ends as a prompt might, it is known as one from now on."""
-        rest, self._heard = self.rest, ""
+        rest = self.rest
+        self._heard = ""
         if not self.is_binary and _POSSIBLE_PROMPT.fullmatch(rest):
             self._prompts.append(rest)
         return rest
@@ -76,5 +77,6 @@ class Framer:
         return [self._cut(start or end)]
 
     def _cut(self, length: int) -> str:
-        piece, self._heard = self._heard[:length], self._heard[length:]
+        piece = self._heard[:length]
+        self._heard = self._heard[length:]
         return piece

@@ -125,7 +125,8 @@ class Template:
         self._pattern = re.compile("".join(map(self._pattern_of, self._parts)), re.DOTALL)
 
     def fill(self, values: Values) -> bytes:
-        text, start = "", 0
+        text = ""
+        start = 0
         for part in self._parts:
             if isinstance(part, str):
                 text += part

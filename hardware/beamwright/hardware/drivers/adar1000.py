@@ -154,7 +154,8 @@ class _Adar1000(BridgeDevice):
         self._bridge.write_regardless(*(write_frame(chip, self._path.enables, value) for chip, value in off.items()))
 
     def read(self) -> Settings:
-        path, rows = self._path, []
+        path = self._path
+        rows = []
         for chip, channels in self._channels_of.items():
             settings = [*range(path.gains, path.gains + 4), *range(path.phases, path.phases + 8)]
             gates = range(chip_map.GATES_ON, chip_map.GATES_ON + len(channels)) if self._lacks_bias_keys else range(0)

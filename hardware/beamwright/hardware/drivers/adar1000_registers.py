@@ -68,7 +68,8 @@ def read_frame(chip: int, register: int) -> bytes:
 
 
 def channel_frames(mode: str, chip: int, channel: int, gain: int, phase_step: int) -> list[bytes]:
-    path, (i, q) = PATHS[mode], PHASE_CODES[phase_step]
+    path = PATHS[mode]
+    (i, q) = PHASE_CODES[phase_step]
     values = {path.gains + channel: gain, path.phases + 2 * channel: i, path.phases + 2 * channel + 1: q}
     return [write_frame(chip, register, value) for register, value in values.items()]
 

@@ -45,7 +45,9 @@ class AdauraDriver(Driver, PortKeys):
 
 class _Adaura(Device):
     def __init__(self, link: Link, channels: int, wired: int) -> None:
-        self._link, self._channels, self._wired = link, channels, wired
+        self._link = link
+        self._channels = channels
+        self._wired = wired
         self._waiting: list[tuple[int, int]] = []
 
     def open(self) -> None:

@@ -72,7 +72,8 @@ class _NanoVna(Probe):
     def _ask(self, command: bytes) -> str:
         self._link.discard()
         self._link.write(command)
-        deadline, answer = self._link.deadline(), b""
+        deadline = self._link.deadline()
+        answer = b""
         while command not in answer:  # a prompt before the echo is a banner's
             answer = self._link.read_through(_PROMPT, deadline)
         return answer.rpartition(command)[2].decode("latin-1")

@@ -119,7 +119,9 @@ class Pe43711Driver(_PsemiDriver):
 class _PsemiDevice(BridgeDevice):
     def __init__(self, bridge: Bridge, latch: str, frame: Callable[[int, list[int]], bytes], channels: int) -> None:
         super().__init__(bridge)
-        self._latch, self._frame, self._channels = latch, frame, channels
+        self._latch = latch
+        self._frame = frame
+        self._channels = channels
         self._frames: list[bytes] = []
         bridge.idle_low |= {latch} - {"cs"}
 

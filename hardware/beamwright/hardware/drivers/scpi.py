@@ -35,7 +35,8 @@ class ScpiDriver(ProbeDriver, LineKeys):
 
 class _PowerMeter(Probe):
     def __init__(self, link: Link, set_up: str) -> None:
-        self._link, self._set_up = link, set_up
+        self._link = link
+        self._set_up = set_up
 
     def open(self) -> None:
         self._link.open()

@@ -34,7 +34,8 @@ class _SimulatedDevice(Device):
     wants_every_channel = True
 
     def __init__(self, states: StateTable, wiring: Wiring) -> None:
-        self._states, self._wiring = states, wiring
+        self._states = states
+        self._wiring = wiring
         self._staged = np.tile(states.off, (len(wiring), 1))
         self.commit()
 

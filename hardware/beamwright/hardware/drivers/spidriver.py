@@ -26,7 +26,8 @@ def framed(payload: bytes, latch: str = "cs", reading: bool = False) -> bytes:
     transfer = bytes([(0x80 if reading else 0xC0) + len(payload) - 1]) + payload
     if latch == "cs":
         return b"s" + transfer + (b"" if reading else b"u")
-    low, high = _LINE_COMMANDS[latch] + b"\0", _LINE_COMMANDS[latch] + b"\1"
+    low = _LINE_COMMANDS[latch] + b"\0"
+    high = _LINE_COMMANDS[latch] + b"\1"
     return low + transfer + high + low
 
 
@@ -44,7 +45,8 @@ class _Status(NamedTuple):
 
 class Bridge:
     def __init__(self, link: Link, check_crc: bool) -> None:
-        self._link, self._check_crc = link, check_crc
+        self._link = link
+        self._check_crc = check_crc
         self.idle_low: set[str] = set()  # latch lines, which pass data through while high
         self.epoch = 0  # rises whenever the chips may have lost their state
         self._in_step = False
@@ -157,7 +159,8 @@ class BridgeDevice(Device):
 
     def disturbed(self) -> bool:
         self._bridge.poll()
-        known, self._epoch = self._epoch, self._bridge.epoch
+        known = self._epoch
+        self._epoch = self._bridge.epoch
         return known != self._epoch
 
 

@@ -40,7 +40,8 @@ class SteppedDriver(Driver):
         return copy
 
     def stepped_states(self, has_switch: bool) -> StateTable:
-        step, most = self.attenuation_step_db, self.attenuation_max_db
+        step = self.attenuation_step_db
+        most = self.attenuation_max_db
         if most and not (step and 1 <= most / step < _MAX_ATTENUATION_STATES):
             raise InputError(
                 "attenuation_step_db",

@@ -121,7 +121,8 @@ class TextDriver(SteppedDriver, LineKeys):
         acks = {False: answer("ack", self.ack, False), True: answer("reply", self.reply, True)}
 
         def commands(key: str, allowed: tuple[str, ...]) -> list[Command]:
-            listed, is_query = getattr(self, key) or [], key == "query"
+            listed = getattr(self, key) or []
+            is_query = key == "query"
             found = []
             for index, keys in enumerate(listed):
                 name = f"{key}[{index}]" if len(listed) > 1 else key
@@ -148,7 +149,8 @@ class TextDriver(SteppedDriver, LineKeys):
         return f"channel {channel + self.first_channel}"
 
     def connect(self, bench: Bench, elements: Integers) -> Device:
-        link, dialect = self.link(bench), self.dialect(len(elements))
+        link = self.link(bench)
+        dialect = self.dialect(len(elements))
         conversation = Conversation(link, dialect, self.pace_s, _pattern("banner", self.banner))
         return TextDevice(link, dialect, conversation, self.boot_s, self.heartbeat_s)
 

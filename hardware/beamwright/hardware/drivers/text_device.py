@@ -77,7 +77,8 @@ class TextDevice(Device):
     def stage(self, channels: Integers, settings: Settings) -> None:
         self._waiting = self._plan(channels.tolist(), settings)
         if self._dialect.commits:
-            waiting, self._waiting = self._waiting, []
+            waiting = self._waiting
+            self._waiting = []
             self._send(waiting)
 
     def commit(self) -> None:
@@ -139,7 +140,8 @@ class TextDevice(Device):
         return rows
 
     def _each_channels_line(self, query: Command) -> list[Values]:
-        first, count = self._dialect.codec.first_channel, self._dialect.channels
+        first = self._dialect.codec.first_channel
+        count = self._dialect.channels
         missing = set(range(first, first + count))
 
         def is_new(values: Values) -> bool:

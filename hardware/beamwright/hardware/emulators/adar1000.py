@@ -16,7 +16,10 @@ class Adar1000Chips(Chip):
     def __init__(
         self, wiring: Wiring, chips: Sequence[int], transmits: bool, lags: bool, gains_db: Mapping[int, float] | None
     ) -> None:
-        self._wiring, self._chips, self._transmits, self._gains_db = wiring, list(chips), transmits, gains_db
+        self._wiring = wiring
+        self._chips = list(chips)
+        self._transmits = transmits
+        self._gains_db = gains_db
         self._sign = -1 if lags else 1
         self._gain_base, self._phase_base = (0x01C, 0x020) if transmits else (0x010, 0x014)
         self.resets: list[int] = []  # the chips that were soft-reset, for tests
@@ -29,7 +32,8 @@ class Adar1000Chips(Chip):
         self._radiate()
 
     def select_changed(self, high: bool) -> None:
-        frame, self._frame = self._frame, b""
+        frame = self._frame
+        self._frame = b""
         if high and len(frame) == 3:
             self.frames.append(frame)
             if not frame[0] & 0x80:

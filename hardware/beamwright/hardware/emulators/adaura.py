@@ -14,7 +14,9 @@ class AdauraEmulator(Emulator):
 
     def __init__(self, wiring: Wiring, channels: int, max_db: float) -> None:
         super().__init__()
-        self._wiring, self._channels, self._max_db = wiring, channels, max_db // 0.25 * 0.25
+        self._wiring = wiring
+        self._channels = channels
+        self._max_db = max_db // 0.25 * 0.25
         self.power_up()
 
     def power_up(self) -> None:

@@ -78,7 +78,8 @@ class FaultyLine:
         if self.mute or now < self._deaf_until:
             return
         if self._losing and self._losing in data:
-            data, self._losing = data.replace(self._losing, self._losing[1:], 1), b""
+            data = data.replace(self._losing, self._losing[1:], 1)
+            self._losing = b""
         if not (self.baud or self.command_s):
             self._inbox.append((now, data))
             return

@@ -18,7 +18,8 @@ class NanoVnaEmulator(LineEmulator):
         self.is_paused = False
         self._max_frequency_hz = max_frequency_hz
         self._noise = np.random.default_rng(0)
-        self._simulated, self._angles = simulated, (theta_deg, phi_deg)
+        self._simulated = simulated
+        self._angles = (theta_deg, phi_deg)
 
     def answer(self, line: str) -> str:
         command = line.replace("\n", "")[:47]

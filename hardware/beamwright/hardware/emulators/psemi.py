@@ -21,7 +21,9 @@ class _Parts(Chip):
     resting: complex = 10 ** (-31.75 / 20)
 
     def __init__(self, wiring: Wiring, latch: str, addresses: Sequence[int]) -> None:
-        self._wiring, self.line, self._addresses = wiring, latch, list(addresses)
+        self._wiring = wiring
+        self.line = latch
+        self._addresses = list(addresses)
 
     @abstractmethod
     def _decode(self, bits: list[int]) -> tuple[int, complex]:

@@ -11,7 +11,8 @@ _FLOOR_DBM = -120
 class PowerMeterEmulator(LineEmulator):
     def __init__(self, simulated: SimulatedArray, theta_deg: float, phi_deg: float) -> None:
         super().__init__()
-        self._simulated, self._angles = simulated, (theta_deg, phi_deg)
+        self._simulated = simulated
+        self._angles = (theta_deg, phi_deg)
         self.condition_code: int | None = None  # some meters put one before each reading
         self.power_up()
 
@@ -25,7 +26,8 @@ class PowerMeterEmulator(LineEmulator):
         return ";".join(filter(None, replies)) + "\n" if any(replies) else ""
 
     def _reset(self) -> None:
-        self._continuous, self._last = True, ""
+        self._continuous = True
+        self._last = ""
 
     def _obey(self, header: str, argument: str) -> str:
         match header, argument:

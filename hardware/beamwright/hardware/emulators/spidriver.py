@@ -37,7 +37,9 @@ class BridgeEmulator(Emulator):
 
     def power_up(self) -> None:
         self._levels = {"a": True, "b": True, "cs": True}
-        self._crc, self._started, self._pending = 0xFFFF, time.monotonic(), b""
+        self._crc = 0xFFFF
+        self._started = time.monotonic()
+        self._pending = b""
         for chip in self.chips:
             chip.power_up()
 
@@ -49,7 +51,8 @@ class BridgeEmulator(Emulator):
             length = 2 + (command & 0x3F) if command >= 0x80 else 1 + (command in b"eab")
             if len(self._pending) < length:
                 break
-            payload, self._pending = self._pending[1:length], self._pending[length:]
+            payload = self._pending[1:length]
+            self._pending = self._pending[length:]
             if reply := self._obey(command, payload):
                 replies.append(reply)
         return replies

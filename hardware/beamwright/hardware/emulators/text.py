@@ -77,7 +77,8 @@ class TextEmulator(Emulator):
         replies = []
         while spans := [(span, n) for n, each in enumerate(self._commands) if (span := each.send.search(self._heard))]:
             (start, end), number = min(spans)
-            frame, self._heard = self._heard[start:end], self._heard[end:]
+            frame = self._heard[start:end]
+            self._heard = self._heard[end:]
             command = self._commands[number]
             replies.append(self._obey(command, command.send.match(frame) or {}))
         return list(filter(None, replies))

@@ -25,7 +25,8 @@ def fit_errors(readings: Readings) -> tuple[Complexes, Floats]:
     """Every slot's gain, with the path to the probe, and its uncertainty."""
     gains = np.zeros(len(readings.base), complex)
     errors = np.zeros(len(readings.base))
-    changes, turned = readings.changes, readings.elements
+    changes = readings.changes
+    turned = readings.elements
     if readings.backgrounds is None:
         # Over a whole turn an element's own field averages out, leaving the rest.
         terms = np.stack([np.ones(changes.shape), changes], -1)
@@ -61,7 +62,8 @@ def fit_magnitudes(changes: Complexes, sizes: Floats, background: float) -> tupl
     for _ in range(12):
         fields = background + gains[:, None] * changes
         pulls = fields.conj() * changes / (abs(fields) + 1e-12 * background) * trust
-        slopes, residuals = np.stack([pulls.real, -pulls.imag], -1), (sizes - abs(fields)) * trust
+        slopes = np.stack([pulls.real, -pulls.imag], -1)
+        residuals = (sizes - abs(fields)) * trust
         inverse = np.linalg.pinv(slopes)
         gains = gains + (inverse @ residuals[..., None])[..., 0] @ [1, 1j]
     variance = (residuals**2).sum() / max(residuals.size - 2 * len(gains), 1)

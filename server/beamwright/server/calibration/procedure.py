@@ -43,7 +43,8 @@ def calibrate(
     on_progress: Callable[[float], None],
 ) -> MeasuredErrors:
     """`fit` runs `fit_errors` in a worker."""
-    probe, model = controller.receiver.driver, controller.loaded.model
+    probe = controller.receiver.driver
+    model = controller.loaded.model
     nominal = ElementErrors(controller.loaded, controller.errors.beamformer)
     if any(len(part.shifts) < 4 for part in nominal.space.parts):
         raise UnsupportedError("calibration needs a phase shifter of at least 2 bits on every element.")
@@ -80,8 +81,11 @@ class _Run:
     """Takes the readings."""
 
     def __init__(self, nominal: ElementErrors, prober: Prober, on_progress: Callable[[float], None]) -> None:
-        self.prober, self._on_progress, self._space = prober, on_progress, nominal.space
-        model, probe = nominal.loaded.model, prober.driver
+        self.prober = prober
+        self._on_progress = on_progress
+        self._space = nominal.space
+        model = nominal.loaded.model
+        probe = prober.driver
         self._elements = np.flatnonzero(model.working)
         toward_probe = np.exp(1j * model.steering(unit(probe.theta_deg or 0.0, probe.phi_deg)))
         # Elements that cannot be turned off rest in phase at the probe, and serve as the reference.
@@ -89,7 +93,8 @@ class _Run:
         self._resting = self._space.nearest(toward_probe * self._always_on)
         turns = np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
         self._turned = np.array([self._space.nearest(np.full(len(model), turn)) for turn in turns])
-        self._done, self._total = 0, (_PHASES + 2) * len(self._elements)
+        self._done = 0
+        self._total = (_PHASES + 2) * len(self._elements)
 
     def voltages(self) -> Readings:
         """Each element alone, at eight phases."""
@@ -100,7 +105,9 @@ class _Run:
 
     def powers(self) -> Readings:
         """Each element beside a reference, which is the strongest. With all on, each would have two solutions."""
-        base, others, reference = self._resting.copy(), self._elements, None
+        base = self._resting.copy()
+        others = self._elements
+        reference = None
         if self._always_on.sum() < 2:
             alone = [abs(self._read(base, element, self._turned[0, element])) for element in others]
             reference = int(others[np.argmax(alone)])

@@ -40,10 +40,12 @@ class JobRunner:
         self._arrays = arrays
         self._pool = pool
         self._settings = settings
-        self._folder, self._name = folder / "servers", secrets.token_hex(8)
+        self._folder = folder / "servers"
+        self._name = secrets.token_hex(8)
         self._alive = self._lock_of(self._name)
         self.running: dict[str, Computation | None] = {}
-        self.wake, self.closing = threading.Event(), threading.Event()
+        self.wake = threading.Event()
+        self.closing = threading.Event()
         self._threads = ThreadPoolExecutor(settings.running_jobs, "job")
         self._loop = threading.Thread(target=self._keep_running, name="jobs", daemon=True)
         self._starting = threading.Lock()
@@ -62,7 +64,8 @@ class JobRunner:
 
     def adopt(self, only: str | None = None) -> None:
         """Take over unfinished jobs whose servers have gone."""
-        name, unfinished = self.started(), self._records.unfinished()
+        name = self.started()
+        unfinished = self._records.unfinished()
         gone = {runner for runner in {row[1] for row in unfinished} if runner != name and self._has_gone(runner)}
         for job_id, runner, array in unfinished:
             if runner in gone and only in (None, job_id):
@@ -117,7 +120,8 @@ class JobRunner:
             self._threads.submit(self._run, *job)
 
     def _run(self, job_id: str, request: SubmitJobRequest, array: str | None, attempts: int) -> None:
-        design, problem = None, ""
+        design = None
+        problem = ""
         try:
             if attempts > _MOST_ATTEMPTS:
                 raise NotNowError(f"its server ended {_MOST_ATTEMPTS} times while it ran.")

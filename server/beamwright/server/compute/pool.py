@@ -177,7 +177,8 @@ class WorkerPool:
 
     @staticmethod
     def _finish_off(worker: _Worker, error: Exception | None) -> None:
-        computation, worker.computation = worker.computation, None
+        computation = worker.computation
+        worker.computation = None
         worker.process.kill()
         if computation and error:
             computation.end(protocol.Done(error=error))

@@ -53,7 +53,8 @@ class SafeBarrier:
             if self._request is None:
                 return None
             self._safe_wanted.wait_for(lambda: not self._held)
-            request, self._request = self._request, None
+            request = self._request
+            self._request = None
             self._held = self._making_safe = True
             return request
 

@@ -29,7 +29,8 @@ class CommandedBeam:
 
     @property
     def shift(self) -> Floats:
-        (x, y, z), (x0, y0, z0) = components(self.beam), components(self.designed.goal.beam)
+        (x, y, z) = components(self.beam)
+        (x0, y0, z0) = components(self.designed.goal.beam)
         return np.array([x - x0, y - y0, z - z0])
 
     @property

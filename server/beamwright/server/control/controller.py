@@ -231,7 +231,8 @@ class ArrayController:
         return snapshot
 
     def _codes_for(self, commanded: CommandedBeam) -> Codes:
-        space, steering = self.errors.space, self._steering
+        space = self.errors.space
+        steering = self._steering
         if not (steering and steering.space is space and steering.weights is commanded.designed_weights):
             steering = self._steering = Steering(space, self.loaded.model.points, commanded.designed_weights)
         return steering.codes(commanded.shift)
@@ -346,7 +347,8 @@ class ArrayController:
             request.set_result(snapshot)
 
     def _describe(self) -> Snapshot:
-        beamformer, applied = self._beamformer, self._applied
+        beamformer = self._beamformer
+        applied = self._applied
         codes = beamformer.codes
         commanded = None
         if applied and codes is not None and (codes is self._applied_codes or _digest(codes) == applied.digest):
@@ -355,7 +357,8 @@ class ArrayController:
         return Snapshot(self.errors, codes, beamformer.outcome, commanded, devices, beamformer.remarks)
 
     def _publish(self) -> Snapshot:
-        earlier, self.snapshot = self.snapshot, self._describe()
+        earlier = self.snapshot
+        self.snapshot = self._describe()
         if earlier.devices != self.snapshot.devices:
             for before, now in zip(earlier.devices, self.snapshot.devices, strict=True):
                 if now.fault != before.fault:

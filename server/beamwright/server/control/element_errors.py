@@ -57,7 +57,8 @@ class ElementErrors:
 
     @property
     def built(self) -> BuiltArray:
-        name, model = self.loaded.rig.name, self.loaded.model
+        name = self.loaded.rig.name
+        model = self.loaded.model
         return BuiltArray(name, self.spec, model, self.space, self.stored.calibration_id, tuple(self.notes))
 
     @property

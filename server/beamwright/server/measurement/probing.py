@@ -19,7 +19,8 @@ from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.spec import Direction
 
-_MAX_SETTLE_S, _MAX_AVERAGES = 60, 1000
+_MAX_SETTLE_S = 60
+_MAX_AVERAGES = 1000
 
 
 class Prober:
@@ -28,7 +29,10 @@ class Prober:
     def __init__(
         self, controller: ArrayController, write: Callable[[Codes], None], check: Check, averages: int, settle_s: float
     ) -> None:
-        self._receiver, self._write, self._check, self._settle_s = controller.receiver, write, check, settle_s
+        self._receiver = controller.receiver
+        self._write = write
+        self._check = check
+        self._settle_s = settle_s
         self.driver = controller.receiver.driver
         self._angles = np.full(averages, self.driver.theta_deg), np.full(averages, self.driver.phi_deg)
         self.readings = 0
@@ -88,7 +92,8 @@ def sweep_beam(
     Prober.check_options(1, settle_s)
     with controller.borrowing(guard) as write:
         prober = Prober(controller, write, guard, 1, settle_s)
-        commanded, errors = controller.present_beam(), controller.errors
+        commanded = controller.present_beam()
+        errors = controller.errors
         steering = Steering(errors.space, controller.loaded.model.points, commanded.designed_weights)
         voltages = [prober.read(steering.codes(commanded.toward(beam).shift)) for beam in beams]
     return np.array(voltages), commanded, errors

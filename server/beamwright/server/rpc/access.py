@@ -34,7 +34,8 @@ class Access:
         if settings.token:
             self._add_token(settings.token.get_secret_value(), Caller("operator", "operator"), "BEAMWRIGHT_TOKEN")
         for index, client in enumerate(settings.clients):
-            caller, field = Caller(client.name, client.role), f"clients[{index}]"
+            caller = Caller(client.name, client.role)
+            field = f"clients[{index}]"
             if bool(client.token_file) == bool(client.common_name):
                 raise InputError(field, "needs exactly one of token_file and common_name.")
             if client.token_file:
@@ -71,7 +72,8 @@ class Access:
 
 
 def server_credentials(tls: Tls) -> grpc.ServerCredentials:
-    pair, authority = (read_bytes(tls.key), read_bytes(tls.certificate)), tls.client_ca and read_bytes(tls.client_ca)
+    pair = (read_bytes(tls.key), read_bytes(tls.certificate))
+    authority = tls.client_ca and read_bytes(tls.client_ca)
     try:  # gRPC would only say that it cannot listen
         check = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         check.load_cert_chain(tls.certificate, tls.key, password="")

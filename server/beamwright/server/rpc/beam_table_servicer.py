@@ -26,7 +26,8 @@ class BeamTableServicer(BeamTableServiceServicer):
     ) -> Iterator[messages.CreateBeamTableResponse]:
         array = self._arrays.loaded(request.array, context)
         admitted(array.controller, context)
-        errors, model = array.controller.errors, array.controller.loaded.model
+        errors = array.controller.errors
+        model = array.controller.loaded.model
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
         region = to_table(request.spec.goal).get("region") or array.controller.region
         beams = [convert.read_beam(beam, model, f"beams[{index}]", region) for index, beam in enumerate(request.beams)]

@@ -108,7 +108,8 @@ def _find(array: ServedArray, number: str) -> messages.Calibration:
 
 
 def _fitted(array: ServedArray, request: messages.ImportCalibrationRequest) -> messages.Calibration:
-    calibration, rig = request.calibration, array.controller.loaded.rig
+    calibration = request.calibration
+    rig = array.controller.loaded.rig
     check_version(calibration.format_version, CALIBRATION_VERSION)
     if len(calibration.elements) != len(rig.points_wl):
         raise InputError(

@@ -11,7 +11,8 @@ from beamwright.v1.control_service_pb2_grpc import ControlServiceServicer
 
 class ControlServicer(ControlServiceServicer):
     def __init__(self, arrays: ServedArrays, audit: Audit) -> None:
-        self._arrays, self._audit = arrays, audit
+        self._arrays = arrays
+        self._audit = audit
 
     def AcquireLease(
         self, request: messages.AcquireLeaseRequest, context: grpc.ServicerContext

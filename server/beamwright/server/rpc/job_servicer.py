@@ -25,7 +25,10 @@ class JobServicer(JobServiceServicer):
         self, records: JobRecords, runner: JobRunner, arrays: ServedArrays, pool: WorkerPool, most_queued: int
     ) -> None:
         self._pool = pool
-        self._records, self._runner, self._arrays, self._most_queued = records, runner, arrays, most_queued
+        self._records = records
+        self._runner = runner
+        self._arrays = arrays
+        self._most_queued = most_queued
 
     def SubmitJob(
         self, request: messages.SubmitJobRequest, context: grpc.ServicerContext

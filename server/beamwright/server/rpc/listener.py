@@ -70,8 +70,11 @@ class Listener:
         self.address = f"{host}:{self._bind(credentials)}"
 
     def start(self, jobs: JobRecords, runner: JobRunner) -> None:
-        server, arrays, settings = self._grpc, self.arrays, self._settings
-        prompt, background = self._workers.prompt, self._workers.background
+        server = self._grpc
+        arrays = self.arrays
+        settings = self._settings
+        prompt = self._workers.prompt
+        background = self._workers.background
         add_SynthesisServiceServicer_to_server(SynthesisServicer(background, self._searches, arrays), server)
         add_ArrayServiceServicer_to_server(ArrayServicer(arrays, self._searches, self._workers), server)
         add_CalibrationServiceServicer_to_server(CalibrationServicer(arrays, prompt), server)

@@ -49,7 +49,9 @@ def measure(
 
 
 def _angles(controller: ArrayController, request: messages.MeasureRequest) -> tuple[Floats, Floats]:
-    probe, model, where = controller.receiver.driver, controller.loaded.model, request.WhichOneof("where")
+    probe = controller.receiver.driver
+    model = controller.loaded.model
+    where = request.WhichOneof("where")
     if not where:
         return np.array([probe.theta_deg], float), np.array([probe.phi_deg])
     if where != "sweep" and not probe.movable:

@@ -10,7 +10,8 @@ T = TypeVar("T")
 
 def page(request: Any, fetch: Callable[[int, int], list[tuple[int, T]]]) -> tuple[list[T], str]:
     """A list request's rows, and the next token. `fetch` takes a count, and the number that rows come before."""
-    token, size = request.page_token, request.page_size or 100
+    token = request.page_token
+    size = request.page_size or 100
     if not 0 <= request.page_size <= 1000:
         raise InputError("page_size", f"is {request.page_size}, but it should be from 0 to 1000.")
     if token and not (token.isascii() and token.isdigit() and len(token) < 18):

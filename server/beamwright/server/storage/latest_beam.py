@@ -18,7 +18,8 @@ _RECORD = struct.Struct("<BIdd32s")  # version, the row's checksum, theta, phi, 
 
 class LatestBeam:
     def __init__(self, path: Path) -> None:
-        self._path, self._file = path, -1
+        self._path = path
+        self._file = -1
 
     def read(self, row: int) -> tuple[Direction, bytes] | None:
         with suppress(OSError, struct.error):
@@ -37,7 +38,8 @@ class LatestBeam:
             self._put(bytes(_RECORD.size + 4))
 
     def close(self) -> None:
-        file, self._file = self._file, -1
+        file = self._file
+        self._file = -1
         if file >= 0:
             os.close(file)
 

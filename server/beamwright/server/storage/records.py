@@ -64,7 +64,8 @@ class Records:
         for number, fingerprint, frequency_hz, message in self._store.run(query, self._name):
             calibration = Calibration.FromString(message)
             fits = (fingerprint, frequency_hz) == (self._key[1], self._frequency_hz)
-            calibration.id, calibration.in_use = str(number), fits and not any(each.in_use for each in found)
+            calibration.id = str(number)
+            calibration.in_use = fits and not any(each.in_use for each in found)
             found.append(calibration)
         return found
 

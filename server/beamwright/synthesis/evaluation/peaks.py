@@ -57,7 +57,8 @@ class Survey:
         self.chart = chart
         affordable = (thrift * _SAMPLES[chart.dimensions] / chart.lobe_count) ** (1 / chart.dimensions)
         grid, self._step = chart.grid(max(affordable, _PER_LOBE[chart.dimensions]))
-        self._grid, self._visible = grid, chart.visible(grid)
+        self._grid = grid
+        self._visible = chart.visible(grid)
         self._directions = chart.directions(np.compress(self._visible.ravel(), grid.reshape(-1, chart.dimensions), 0))
         self._powers = far_field.power_many(self._directions)
 
@@ -99,8 +100,10 @@ class Survey:
         padded = np.full(np.add(powers.shape, 2), _FORBIDDEN)
         padded[(slice(1, -1),) * powers.ndim] = powers
         if self.chart.periodic:
-            padded[0], padded[-1] = powers[-1], powers[0]
-        flat, strides = padded.ravel(), np.array(padded.strides) // padded.itemsize
+            padded[0] = powers[-1]
+            padded[-1] = powers[0]
+        flat = padded.ravel()
+        strides = np.array(padded.strides) // padded.itemsize
         found = np.flatnonzero((powers >= max(power, 1e-300) * 10 ** (-FIRST_MARGIN_DB / 10)) & among)
         places = (np.column_stack(np.unravel_index(found, powers.shape)) + 1) @ strides
         around = flat[(stencil(powers.ndim, 1)[0].astype(int) @ strides)[:, None] + places]
@@ -130,7 +133,9 @@ def climb(
         # A lobe is parabolic on top, so what is left to gain falls fourfold with each halving.
         margins = 10 ** (-FIRST_MARGIN_DB * 0.4**halvings / 10)
         keep = powers >= min(powers.max(), also_above) * margins
-        here, powers, halvings = here[keep], powers[keep], halvings[keep]
+        here = here[keep]
+        powers = powers[keep]
+        halvings = halvings[keep]
         crowded = len(here) > 256
         moving = np.flatnonzero(halvings < (_RIVAL_HALVINGS if crowded else _HALVINGS))
         if not len(moving):
@@ -141,8 +146,10 @@ def climb(
         trials = here[moving, None] + moves * step * 0.5 ** halvings[moving, None, None]
         directions = chart.directions(trials)
         found = np.where(chart.visible(trials) & allowed(directions), far_field.power_many(directions), _FORBIDDEN)
-        best, tops = found.argmax(axis=1), found.max(axis=1)
+        best = found.argmax(axis=1)
+        tops = found.max(axis=1)
         better = tops > powers[moving] * (1 + (1e-6 if crowded else 1e-12))
-        here[moving[better]], powers[moving[better]] = trials[better, best[better]], tops[better]
+        here[moving[better]] = trials[better, best[better]]
+        powers[moving[better]] = tops[better]
         halvings[moving[~(better & on_border[best])]] += reach.bit_length()
     return Peaks(chart.directions(here), powers)

@@ -41,8 +41,11 @@ class ToleranceReport:
 
 def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], None]) -> ToleranceReport:
     """`check` raises to end early. A build with no beam at all counts as 0 dB everywhere, and as a miss."""
-    rng, goal, count = np.random.default_rng(tolerances.seed), excitation.spec.goal, len(excitation.weights)
-    figures, met = np.zeros((tolerances.trials, 1 + len(goal.nulls))), 0
+    rng = np.random.default_rng(tolerances.seed)
+    goal = excitation.spec.goal
+    count = len(excitation.weights)
+    figures = np.zeros((tolerances.trials, 1 + len(goal.nulls)))
+    met = 0
     target = Target(excitation.model, goal)
     for row in figures:
         check()

@@ -11,9 +11,11 @@ from beamwright.synthesis.model.far_field import FarField
 
 def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: int) -> Floats:
     """(v, u), with NaN beyond the horizon."""
-    axis, chart = np.linspace(-1, 1, points), SineChart(np.ones(2))
+    axis = np.linspace(-1, 1, points)
+    chart = SineChart(np.ones(2))
     grid = np.stack(np.meshgrid(axis, axis), -1)
-    visible, levels = chart.visible(grid), np.full((points, points), np.nan)
+    visible = chart.visible(grid)
+    levels = np.full((points, points), np.nan)
     if visible.any():
         levels[visible] = levels_db(FarField(model, weights), chart.directions(grid[visible]), beam)
     return levels

@@ -15,7 +15,9 @@ class Flank:
     """One side of a lobe: the pattern as a function of the angle from its peak toward `tangent`."""
 
     def __init__(self, far_field: FarField, peak: Floats, tangent: Floats) -> None:
-        self._far_field, self._peak, self._tangent = far_field, peak, tangent
+        self._far_field = far_field
+        self._peak = peak
+        self._tangent = tangent
         extent = np.ptp(far_field.points @ tangent) + np.ptp(far_field.points @ peak)
         self._step = 1 / (32 * max(extent, 1.0))
         self._half = far_field.power(peak) / 2
@@ -24,11 +26,13 @@ class Flank:
         past = self._first(0.0, lambda powers: powers[1:] < self._half)
         if past is None:
             return None
-        low, high = past, past + self._step
+        low = past
+        high = past + self._step
         for _ in range(3):
             angles = np.linspace(low, high, 33)
             below = max(int(np.argmax(self._power(angles) < self._half)), 1)
-            low, high = angles[below - 1], angles[below]
+            low = angles[below - 1]
+            high = angles[below]
         return (low + high) / 2
 
     def first_minimum_angle(self, half_power_angle: float) -> float:
@@ -53,7 +57,8 @@ class Flank:
             found = happens(self._power(angles)) & (angles[:-1] < np.pi)
             if found.any():
                 return float(angles[found.argmax()])
-            start, count = angles[-1], 2 * count
+            start = angles[-1]
+            count = 2 * count
         return None
 
 

@@ -20,7 +20,9 @@ _BETA_PER_DB = 0.14
 
 def tapered(spec: Spec, model: ArrayModel) -> Excitation:
     assert spec.weights and spec.weights.taper
-    name, level_db, grid = spec.weights.taper, spec.goal.sidelobe_db, spec.array.planar
+    name = spec.weights.taper
+    level_db = spec.goal.sidelobe_db
+    grid = spec.array.planar
     if model.kind != "linear" and not (grid and grid.lattice == "rectangular"):
         raise SpecError("weights.taper", "needs a line or a rectangular grid. Leave it out to search instead.")
     if spec.weights.control != "amplitude":

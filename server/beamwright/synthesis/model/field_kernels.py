@@ -12,9 +12,15 @@ _BLOCK = 128
 @kernel
 def sum_field(axes: Floats, parts: Floats, directions: Floats, field: Complexes) -> None:
     """Fill `field`. `axes` is (3, elements), and `parts` the weights' real and imaginary rows."""
-    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    x = axes[0]
+    y = axes[1]
+    z = axes[2]
+    real = parts[0]
+    imag = parts[1]
     for row in range(len(directions)):
-        u, v, w = directions[row, 0], directions[row, 1], directions[row, 2]
+        u = directions[row, 0]
+        v = directions[row, 1]
+        w = directions[row, 2]
         total_real = total_imag = 0.0
         for n in range(len(x)):
             cos, sin = cis(x[n] * u + y[n] * v + z[n] * w)
@@ -28,7 +34,11 @@ def sum_patterned_field(
     axes: Floats, parts: Floats, directions: Floats, patterns: Complexes, column_of: Integers, field: Complexes
 ) -> None:
     """The same with term n in each row times patterns[row, column_of[n]]."""
-    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    x = axes[0]
+    y = axes[1]
+    z = axes[2]
+    real = parts[0]
+    imag = parts[1]
     own_real = np.empty(len(x))
     own_imag = np.empty(len(x))
     for row in range(len(directions)):
@@ -36,7 +46,9 @@ def sum_patterned_field(
             weight = complex(real[n], imag[n]) * patterns[row, column_of[n]]
             own_real[n] = weight.real
             own_imag[n] = weight.imag
-        u, v, w = directions[row, 0], directions[row, 1], directions[row, 2]
+        u = directions[row, 0]
+        v = directions[row, 1]
+        w = directions[row, 2]
         total_real = total_imag = 0.0
         for n in range(len(x)):
             cos, sin = cis(x[n] * u + y[n] * v + z[n] * w)
@@ -48,7 +60,11 @@ def sum_patterned_field(
 @kernel
 def mean_power(axes: Floats, parts: Floats) -> float:
     """|F|^2 averaged over the sphere, in closed form: a sinc for each pair of elements."""
-    x, y, z, real, imag = axes[0], axes[1], axes[2], parts[0], parts[1]
+    x = axes[0]
+    y = axes[1]
+    z = axes[2]
+    real = parts[0]
+    imag = parts[1]
     total = 0.0
     for m in range(len(x)):
         pairs = 0.0
@@ -63,7 +79,10 @@ def mean_power(axes: Floats, parts: Floats) -> float:
 def lattice_power(cells: Complexes, outer_turns: Floats, inner_turns: Floats, powers: Floats) -> None:
     """|sum of cells[m, n] exp(j 2 pi (m outer + n inner))|^2 by Horner's rule. Rows are a multiple of 4 long."""
     work = np.empty(8 * _BLOCK)  # one array with fixed offsets, so that the compiler sees no overlap
-    z, step, row, total = 0, 2 * _BLOCK, 4 * _BLOCK, 6 * _BLOCK
+    z = 0
+    step = 2 * _BLOCK
+    row = 4 * _BLOCK
+    total = 6 * _BLOCK
     for start in range(0, len(powers), _BLOCK):
         count = min(_BLOCK, len(powers) - start)
         work[:] = 0
@@ -72,18 +91,23 @@ def lattice_power(cells: Complexes, outer_turns: Floats, inner_turns: Floats, po
             work[step + k], work[step + _BLOCK + k] = cis(outer_turns[np.uint64(start + k)])
         for m in range(len(cells) - 1, -1, -1):
             for n in range(cells.shape[1] - 4, -1, -4):
-                a, b, c, d = cells[m, n + 3], cells[m, n + 2], cells[m, n + 1], cells[m, n]
+                a = cells[m, n + 3]
+                b = cells[m, n + 2]
+                c = cells[m, n + 1]
+                d = cells[m, n]
                 for k in range(_BLOCK):
                     turn = complex(work[z + k], work[z + _BLOCK + k])
                     value = complex(work[row + k], work[row + _BLOCK + k])
                     value = _times_plus(_times_plus(value, turn, a), turn, b)
                     value = _times_plus(_times_plus(value, turn, c), turn, d)
-                    work[row + k], work[row + _BLOCK + k] = value.real, value.imag
+                    work[row + k] = value.real
+                    work[row + _BLOCK + k] = value.imag
             for k in range(_BLOCK):
                 turn = complex(work[step + k], work[step + _BLOCK + k])
                 value = complex(work[total + k], work[total + _BLOCK + k])
                 value = _times_plus(value, turn, complex(work[row + k], work[row + _BLOCK + k]))
-                work[total + k], work[total + _BLOCK + k] = value.real, value.imag
+                work[total + k] = value.real
+                work[total + _BLOCK + k] = value.imag
                 work[row + k] = work[row + _BLOCK + k] = 0.0
         for k in range(count):
             powers[start + k] = work[total + k] ** 2 + work[total + _BLOCK + k] ** 2

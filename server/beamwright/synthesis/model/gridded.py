@@ -28,7 +28,8 @@ class Gridded:
         found = [_indices(points[:, axis], _MOST_CELLS_EACH * len(points)) for axis in (0, 1)]
         if not (is_flat(points) and found[0] and found[1]):
             return None
-        steps, indices = (found[0][0], found[1][0]), (found[0][1], found[1][1])
+        steps = (found[0][0], found[1][0])
+        indices = (found[0][1], found[1][1])
         outer, inner = (0, 1) if indices[0].max() < indices[1].max() else (1, 0)
         shape = (int(indices[outer].max()) + 1, int(indices[inner].max()) + 1)
         if shape[0] * shape[1] > _MOST_CELLS_EACH * len(points):
@@ -52,7 +53,8 @@ class Gridded:
 def _indices(values: Floats, most: int) -> tuple[float, Integers] | None:
     """The step and each value's place, if they are whole steps apart."""
     values, gaps = values - values.min(), np.diff(np.sort(values))
-    extent, least = values.max(), gaps[gaps > 1e-6].min(initial=np.inf)
+    extent = values.max()
+    least = gaps[gaps > 1e-6].min(initial=np.inf)
     if extent / least > most:
         return None
     step = extent / round(extent / least) if least < np.inf else 1.0

@@ -35,7 +35,8 @@ class Part:
         return np.argsort(self.losses, kind="stable")
 
     def nearest(self, wanted: Complexes) -> Codes:
-        (phase_edges, phase_codes), loss_edges = self._phase_borders, self._loss_borders
+        (phase_edges, phase_codes) = self._phase_borders
+        loss_edges = self._loss_borders
         codes = np.empty((len(wanted), 3), np.int64)
         phases = codes[:, 0] = phase_codes[phase_edges.searchsorted(np.arctan2(wanted.imag, wanted.real + 0.0))]
         sizes = (wanted.real**2 + wanted.imag**2) * self._shift_losses.take(phases)  # squared, as the borders are
@@ -67,7 +68,8 @@ class StateSpace:
 
     @classmethod
     def stepped(cls, states: States, working: Flags) -> "StateSpace":
-        step, most = states.attenuation_step_db, states.attenuation_max_db
+        step = states.attenuation_step_db
+        most = states.attenuation_max_db
         if most and not (step and 1 <= most / step < _MAX_ATTENUATION_STATES):
             raise SpecError(
                 "states.attenuation_step_db",

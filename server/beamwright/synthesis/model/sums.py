@@ -26,7 +26,8 @@ def put_off_kernels() -> None:
 
 def load_kernels() -> None:
     """Load or compile the kernels now, so that no later measurement waits for Numba's lock."""
-    axes, parts = np.zeros((3, 2)), np.ones((2, 2))
+    axes = np.zeros((3, 2))
+    parts = np.ones((2, 2))
     _kernels().sum_field(axes, parts, np.zeros((2, 3)), np.empty(2, complex))
     _kernels().mean_power(axes, parts)
     patterned_field(axes, parts, np.zeros((2, 3)), np.ones((2, 1), complex), np.zeros(2, np.int64))
@@ -66,7 +67,8 @@ def mean_power(axes: Floats, parts: Floats) -> float:
 def lattice_power(cells: Complexes, outer_turns: Floats, inner_turns: Floats) -> Floats:
     """|sum of cells[m, n] exp(j 2 pi (m outer + n inner))|^2 for each pair of turns."""
     if _spend_plain(len(outer_turns) * (2 + cells.size // 16)):  # a cell costs a multiply, and no sine
-        inner, outer = np.exp(2j * np.pi * inner_turns), np.exp(2j * np.pi * outer_turns)
+        inner = np.exp(2j * np.pi * inner_turns)
+        outer = np.exp(2j * np.pi * outer_turns)
         total = np.zeros(len(outer), complex)
         for row in cells[::-1]:
             total = total * outer + np.polyval(row[::-1], inner)

@@ -7,7 +7,9 @@ from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.geometry import centre_of
 
-MIRROR_X, MIRROR_Y, HALF_TURN = (-1, 1, 1), (1, -1, 1), (-1, -1, 1)
+MIRROR_X = (-1, 1, 1)
+MIRROR_Y = (1, -1, 1)
+HALF_TURN = (-1, -1, 1)
 
 
 def images(points: Floats, signs: tuple[int, int, int]) -> Integers | None:
@@ -15,7 +17,8 @@ def images(points: Floats, signs: tuple[int, int, int]) -> Integers | None:
     centred = points - centre_of(points)
     # The odd offset keeps round coordinates away from the edges of the cells.
     cells, image_cells = (np.floor(p * 1e6 + 0.3183).astype(np.int64) for p in (centred, centred * signs))
-    order, image_order = np.lexsort(cells.T), np.lexsort(image_cells.T)
+    order = np.lexsort(cells.T)
+    image_order = np.lexsort(image_cells.T)
     if not np.array_equal(cells[order], image_cells[image_order]):
         return None
     found = np.empty(len(points), int)

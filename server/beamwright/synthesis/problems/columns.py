@@ -36,7 +36,12 @@ def add_column(sources: Sources, switch: int, sign: float, axes: Floats, count: 
     `axes` has the rows' three offsets and their gains. Where elements differ, each switch's real and imaginary fields
     follow, and replace the sum over its sources.
     """
-    u, v, w, gains, real, imag = axes[0], axes[1], axes[2], axes[3], field[0], field[-1]
+    u = axes[0]
+    v = axes[1]
+    w = axes[2]
+    gains = axes[3]
+    real = field[0]
+    imag = field[-1]
     if len(axes) > FIRST_COLUMN:
         for plane in range(2):
             column = axes[FIRST_COLUMN + 2 * switch + plane]
@@ -44,7 +49,9 @@ def add_column(sources: Sources, switch: int, sign: float, axes: Floats, count: 
                 field[plane, row] += single(sign) * column[row]
         return
     for term in range(len(sources)):
-        x, y, z = sources[term, 0, switch], sources[term, 1, switch], sources[term, 2, switch]
+        x = sources[term, 0, switch]
+        y = sources[term, 1, switch]
+        z = sources[term, 2, switch]
         gain = sources[term, 3, switch] * single(sign)
         if len(field) == 1:
             for row in range(count):
@@ -66,11 +73,14 @@ def fill_columns(sources: Sources, axes: Floats, columns: Floats) -> None:
 @kernel
 def fill_powers(field: Floats, powers: Floats) -> np.float32:
     """Returns the largest."""
-    real, imag, both = field[0], field[-1], single(len(field) - 1)
+    real = field[0]
+    imag = field[-1]
+    both = single(len(field) - 1)
     for row in range(len(powers)):
         powers[row] = real[row] * real[row] + both * imag[row] * imag[row]
     # Floats that are not negative sort as their bits do, and an integer maximum vectorises.
-    bits, top = powers.view(np.int32), np.int32(0)
+    bits = powers.view(np.int32)
+    top = np.int32(0)
     for row in range(len(bits)):
         top = max(top, bits[row])
     return np.int32(top).view(np.float32)

@@ -51,7 +51,8 @@ class PositionsProblem(ContinuousProblem):
         self.radius = float(model.points[0, 0]) if model.kind == "circular" else 0.0
         rule = _with_defaults(spec.positions, model)
         super().__init__(spec.model_copy(update={"positions": rule}), Target(model, spec.goal), "half")
-        count, gap = len(model), self._least_gap(rule)
+        count = len(model)
+        gap = self._least_gap(rule)
         room = 2 * np.pi - gap if self.radius else float(np.ptp(model.points[:, 0]))
         spare = room - (count - 1) * gap
         if spare < -1e-9:

@@ -15,7 +15,10 @@ class Rounded:
     """Any problem, with its solutions rounded to states before they are measured."""
 
     def __init__(self, inner: Problem, space: StateSpace) -> None:
-        self.inner, self.space, self.subject, self.notes = inner, space, inner.subject, inner.notes
+        self.inner = inner
+        self.space = space
+        self.subject = inner.subject
+        self.notes = inner.notes
 
     @property
     def spec(self) -> Spec:
@@ -59,7 +62,8 @@ class StatesProblem(Rounded):
 
     def codes_near(self, taper: Solution, factor: complex = 1) -> Codes:
         """Round a taper, after multiplying it by `factor`."""
-        weights, gains = self.inner.realize(taper).weights, self.space.gains
+        weights = self.inner.realize(taper).weights
+        gains = self.space.gains
         # An element that is in use stays on, since the search moves only through its states.
         weights = np.where(self.inner.usable_model.working & (abs(weights) < 1e-9), 1e-9, weights)
         if not self.moves_loss:

@@ -36,7 +36,9 @@ class ThinningProblem:
         if spec.goal.objective != "peak":
             raise SpecError("goal.objective", "is mean_power, which only weights and positions can lower.")
         self.notes: list[str] = []
-        self.spec, self._model, self._rule = spec, model, spec.thinning
+        self.spec = spec
+        self._model = model
+        self._rule = spec.thinning
         self.target = Target(model, spec.goal).sparing_gratings()
         self.switches = build_groups(model, spec.thinning)
         self.beam_field = float(spec.thinning.active)

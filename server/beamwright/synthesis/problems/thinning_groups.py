@@ -66,7 +66,8 @@ def build_groups(model: ArrayModel, rule: Thinning) -> ThinningGroups:
     usable = np.bincount(group, ~model.working) == 0
     radii = np.bincount(group, _radii(model)) / sizes
     fixed = _ends(model, rule, group, usable) | (_core(model, rule, radii, sizes) & usable)
-    most, least = int(sizes[usable].sum()), int(sizes[fixed].sum())
+    most = int(sizes[usable].sum())
+    least = int(sizes[fixed].sum())
     if rule.active > most:
         why = f"the array has {slots} elements" if most == slots else f"failures leave {most} usable elements"
         raise SpecError("thinning.active", f"is {rule.active}, but {why}.")

@@ -19,7 +19,8 @@ from beamwright.synthesis.spec import Spec
 class WeightsProblem(ContinuousProblem):
     def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.weights
-        self.control, self.symmetric = spec.weights.control, spec.weights.symmetric
+        self.control = spec.weights.control
+        self.symmetric = spec.weights.symmetric
         super().__init__(
             spec, Target(model, spec.goal).sparing_gratings(), "half" if self.control == "amplitude" else "none"
         )

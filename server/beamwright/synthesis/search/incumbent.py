@@ -40,7 +40,8 @@ _UNRANKED = _Rank(np.inf, True, np.inf, np.inf)
 class Incumbent:
     def __init__(self, problem: Problem, clock: Stopwatch, lobe_is_derived: bool = False) -> None:
         self.lobe_is_derived = lobe_is_derived
-        self._problem, self._clock = problem, clock
+        self._problem = problem
+        self._clock = clock
         self._waiting: list[_Offer] = []
         self._measured: set[int] = set()
         self._rank = _UNRANKED
@@ -64,7 +65,8 @@ class Incumbent:
         """`evaluations` counts the whole search's."""
         offer = _Offer(report, self._clock.elapsed_s, evaluations)
         if report.solution is not None and report.binding:
-            self._waiting, self._rank = [offer], _UNRANKED
+            self._waiting = [offer]
+            self._rank = _UNRANKED
         elif report.solution is not None and self._may_win(report):
             # Among reports that break a constraint, the newest is likeliest to be near to keeping it.
             self._waiting.insert(0, offer)

@@ -76,7 +76,8 @@ def run_search(
                 reason = "time_limit"
             if not (in_rounds and pending) or reason:
                 for future in sorted(done, key=running.__getitem__):
-                    index, report = running.pop(future), future.result()
+                    index = running.pop(future)
+                    report = future.result()
                     evaluations += report.evaluations
                     budgets[index] -= report.evaluations
                     incumbent.offer(report, evaluations)

@@ -56,7 +56,8 @@ def evaluate(watch: Watch, request: messages.EvaluateRequest) -> messages.Evalua
 
 def pattern(_: Watch, request: messages.GetPatternRequest) -> messages.GetPatternResponse:
     excitation = read_design(request.design)
-    model, beam = excitation.model, excitation.spec.goal.beam
+    model = excitation.model
+    beam = excitation.spec.goal.beam
     assert beam
     if request.HasField("grid"):
         thetas, phis = convert.read_grid(request.grid, limits.MAX_PATTERN_POINTS)

@@ -50,11 +50,14 @@ def weight_at(tables: StateTables, element: int, shift: int, loss: int) -> compl
 
 @kernel
 def add_change(columns: Floats, element: int, change: complex, source: Floats, target: Floats) -> None:
-    real, imag, own = single(change.real), single(change.imag), np.uint64(element)
+    real = single(change.real)
+    imag = single(change.imag)
+    own = np.uint64(element)
     for row in range(source.shape[1]):
         first = source[0, row] + real * columns[own, 0, row] - imag * columns[own, 1, row]
         second = source[1, row] + real * columns[own, 1, row] + imag * columns[own, 0, row]
-        target[0, row], target[1, row] = first, second
+        target[0, row] = first
+        target[1, row] = second
 
 
 @inlined
@@ -67,7 +70,8 @@ def _eighth_power(ratio: np.float32) -> np.float32:
 @kernel
 def norm_of(field: Floats, shares: Floats, scale: float) -> float:
     """The field's 16-norm, or its root mean square if there are shares. `scale` is a guess at it."""
-    total, inverse = single(0), single(1 / scale**2)
+    total = single(0)
+    inverse = single(1 / scale**2)
     if len(shares):
         for row in range(len(shares)):
             total += shares[row] * (field[0, row] ** 2 + field[1, row] ** 2)
@@ -94,7 +98,8 @@ def fill_slopes(tables: StateTables, field: Floats, norm: float, pulls: Floats, 
     for row in range(field.shape[1]):
         ratio = max((field[0, row] ** 2 + field[1, row] ** 2) * single(1 / norm**2), single(1e-3))
         weight = (tables.shares[row] if len(tables.shares) else _eighth_power(ratio) / ratio) * single(1 / norm**2)
-        pulls[0, row], pulls[1, row] = weight * field[0, row], weight * field[1, row]
+        pulls[0, row] = weight * field[0, row]
+        pulls[1, row] = weight * field[1, row]
         total += weight
     for element in range(len(slopes)):
         own = tables.columns[element]
@@ -114,7 +119,8 @@ def _list_moves(
     twin = tables.spans[element, TWIN]
     for kind in range(len(tables.steps)):
         move = element * len(tables.steps) + kind
-        shift, loss = places[element, 0], places[element, 1]
+        shift = places[element, 0]
+        loss = places[element, 1]
         moved = loss + tables.steps[kind, 1]
         changes[move, 0] = changes[move, 1] = 0
         if 0 <= moved < tables.spans[element, LOSS_COUNT]:
@@ -126,7 +132,8 @@ def _list_moves(
         barred[move] = 0 if changes[move, 0] else 1e9
         for row in range(tables.exact.shape[1]):
             effect = changes[move, 0] * tables.exact[element, row] + changes[move, 1] * tables.exact[twin, row]
-            effects[row, 0, move], effects[row, 1, move] = effect.real, effect.imag
+            effects[row, 0, move] = effect.real
+            effects[row, 1, move] = effect.imag
 
 
 @kernel
@@ -134,17 +141,17 @@ def _best_last_step(
     tables: StateTables, sums: Complexes, effects: Floats, guesses: Floats, price: float, scores: Floats
 ) -> None:
     beam = abs(sums[0]) + 1e-12
-    real, imag = single(sums[0].real / beam), single(sums[0].imag / beam)
-    spare, cost = single(tables.least_beam - beam), single(price)
+    real = single(sums[0].real / beam)
+    imag = single(sums[0].imag / beam)
+    spare = single(tables.least_beam - beam)
+    cost = single(price)
     for move in range(len(scores)):
         gained = real * effects[0, 0, move] + imag * effects[0, 1, move]
         scores[move] = guesses[move] - gained * single(1 / beam) + single(0.3) * cost * max(spare - gained, single(0))
     for null in range(1, len(sums)):
-        real, imag, ceiling = (
-            single(sums[null].real),
-            single(sums[null].imag),
-            single(tables.ceilings[null - 1] * beam),
-        )
+        real = single(sums[null].real)
+        imag = single(sums[null].imag)
+        ceiling = single(tables.ceilings[null - 1] * beam)
         for move in range(len(scores)):
             size = np.sqrt((real + effects[null, 0, move]) ** 2 + (imag + effects[null, 1, move]) ** 2)
             scores[move] += cost * max(size - ceiling, single(0))
@@ -152,24 +159,36 @@ def _best_last_step(
 
 @kernel
 def _least(scores: Floats) -> int:
-    best, lowest = 0, scores[0]
+    best = 0
+    lowest = scores[0]
     for move in range(len(scores)):
         if scores[move] < lowest:
-            best, lowest = move, scores[move]
+            best = move
+            lowest = scores[move]
     return best
 
 
 @kernel
 def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: float, tries: int) -> None:
     """Try `tries` moves. The cost is log(norm / beam), plus the priced excess relative to the norm."""
-    places, stream, kinds = state.places, state.stream, len(tables.steps)
-    elements, rows = len(places), tables.columns.shape[2]
-    moves, checks = elements * kinds, tables.exact.shape[1]
-    field, trial, pulls = np.zeros((2, rows), single), np.empty((2, rows), single), np.empty((2, rows), single)
-    sums, trial_sums = np.zeros(checks, np.complex128), np.empty(checks, np.complex128)
-    changes, slopes = np.empty((moves, 2), np.complex128), np.empty(elements, np.complex128)
+    places = state.places
+    stream = state.stream
+    kinds = len(tables.steps)
+    elements = len(places)
+    rows = tables.columns.shape[2]
+    moves = elements * kinds
+    checks = tables.exact.shape[1]
+    field = np.zeros((2, rows), single)
+    trial = np.empty((2, rows), single)
+    pulls = np.empty((2, rows), single)
+    sums = np.zeros(checks, np.complex128)
+    trial_sums = np.empty(checks, np.complex128)
+    changes = np.empty((moves, 2), np.complex128)
+    slopes = np.empty(elements, np.complex128)
     effects = np.empty((checks, 2, moves), single)
-    barred, guesses, scores = np.empty(moves, single), np.empty(moves, single), np.empty(moves, single)
+    barred = np.empty(moves, single)
+    guesses = np.empty(moves, single)
+    scores = np.empty(moves, single)
     chosen = np.empty(3, np.int64)
     for element in range(elements):
         weight = weight_at(tables, element, places[element, 0], places[element, 1])
@@ -177,7 +196,9 @@ def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: floa
         for row in range(checks):
             sums[row] += weight * tables.exact[element, row]
         _list_moves(tables, places, element, changes, effects, barred)
-    changed, norm, excess = True, 1.0, 0.0
+    changed = True
+    norm = 1.0
+    excess = 0.0
     for attempt in range(tries + 1):
         if changed:
             top = 1e-12
@@ -187,13 +208,15 @@ def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: floa
             excess = excess_of(sums, tables.ceilings, tables.least_beam)
             level = (norm if len(tables.shares) else np.sqrt(top)) / (abs(sums[0]) + 1e-12)
             if excess < state.record[EXCESS] or (excess == state.record[EXCESS] and level < state.record[LEVEL]):
-                state.record[LEVEL], state.record[EXCESS] = level, excess
+                state.record[LEVEL] = level
+                state.record[EXCESS] = excess
                 for element in range(elements):
                     state.record_places[element, 0] = places[element, 0]
                     state.record_places[element, 1] = places[element, 1]
             curve = fill_slopes(tables, field, norm, pulls, slopes)
             for move in range(moves):
-                own, other = changes[move, 0], changes[move, 1]
+                own = changes[move, 0]
+                other = changes[move, 1]
                 slope = (slopes[move // kinds] * own + slopes[tables.spans[move // kinds, TWIN]] * other).real
                 guesses[move] = (
                     slope + curve * (own.real**2 + own.imag**2 + other.real**2 + other.imag**2) + barred[move]
@@ -212,7 +235,8 @@ def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: floa
         usable = True
         for place in range(count + 1):
             if place < count:
-                move, rival = below(stream, moves), below(stream, moves)
+                move = below(stream, moves)
+                rival = below(stream, moves)
                 move = move if guesses[move] < guesses[rival] else rival
             else:
                 _best_last_step(tables, trial_sums, effects, guesses, price, scores)
@@ -220,7 +244,8 @@ def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: floa
                     for element in (earlier // kinds, tables.spans[earlier // kinds, TWIN]):
                         scores[element * kinds : (element + 1) * kinds] = 1e9
                 move = _least(scores)
-            element, twin = move // kinds, tables.spans[move // kinds, TWIN]
+            element = move // kinds
+            twin = tables.spans[move // kinds, TWIN]
             usable &= not barred[move]
             for earlier in chosen[:place]:
                 usable &= earlier // kinds != element and earlier // kinds != twin
@@ -245,7 +270,8 @@ def anneal(tables: StateTables, state: Anneal, temperature: float, cooling: floa
         if np.log(norm_of(trial, tables.shares, norm) / norm) < allowance:
             field, trial, sums, trial_sums, changed = trial, field, trial_sums, sums, True
             for move in chosen[: count + 1]:
-                element, twin = move // kinds, tables.spans[move // kinds, TWIN]
+                element = move // kinds
+                twin = tables.spans[move // kinds, TWIN]
                 places[element, 0] += tables.steps[move % kinds, 0]
                 places[element, 1] = places[twin, 1] = places[element, 1] + tables.steps[move % kinds, 1]
                 _list_moves(tables, places, element, changes, effects, barred)

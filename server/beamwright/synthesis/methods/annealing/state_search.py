@@ -20,7 +20,8 @@ from beamwright.synthesis.search.plan import Plan, Report
 _SPARE_LOSS_DB = 2.0
 _SPARE_PHASE_ONLY_LOSS_DB = 1.0
 _PHASE_SLICES, _PHASE_EVALUATIONS = 16, 600  # at least, for a start
-_ROUNDS_FOR_A_BOUND, _ROUNDS_FOR_A_START = 3, 6
+_ROUNDS_FOR_A_BOUND = 3
+_ROUNDS_FOR_A_START = 6
 _WORK_PER_SLICE = 3e7
 _LOOSE_EVERY = 3
 
@@ -36,7 +37,8 @@ class _Start:
     """The continuous problem's solution, which the first island to run works out for all."""
 
     def __init__(self, problem: StatesProblem, plan: Plan) -> None:
-        self.problem, self._plan = problem, plan
+        self.problem = problem
+        self._plan = plan
         self.view = StateTablesView(problem)
         self.tapers: list[Complexes] = []
         self._tables = self.view.tables()
@@ -93,7 +95,8 @@ class _Start:
 
     def _phase_only(self) -> list[Complexes]:
         plan = plan_multistart(self._with_control("phase"))
-        island, found = plan.island(np.random.default_rng(0)), list[Report]()
+        island = plan.island(np.random.default_rng(0))
+        found = list[Report]()
         while len(found) < _PHASE_SLICES or sum(report.evaluations for report in found) < _PHASE_EVALUATIONS:
             found.append(island.advance(10**9))
             if self._plan.ended.is_set():
@@ -106,7 +109,8 @@ class _Island:
     """An evaluation is one move judged in full."""
 
     def __init__(self, start: _Start, rng: np.random.Generator) -> None:
-        self._start, self._rng = start, rng
+        self._start = start
+        self._rng = rng
         self._slices = self._anneals()
         self._budget = 0
 
@@ -115,12 +119,15 @@ class _Island:
         return next(self._slices)
 
     def _anneals(self) -> Iterator[Report]:
-        start, rng = self._start, self._rng
-        tables, problem = start.prepare(), start.problem
+        start = self._start
+        rng = self._rng
+        tables = start.prepare()
+        problem = start.problem
         yield Report(1, problem.codes_near(start.tapers[0]))
         elements, _, rows = tables.columns.shape
         work = 3 * rows + elements * (len(tables.steps) * (1 + tables.exact.shape[1]) + rows / 20) + 500
-        per_slice, length = max(int(_WORK_PER_SLICE / work), 10), 300.0 * elements
+        per_slice = max(int(_WORK_PER_SLICE / work), 10)
+        length = 300.0 * elements
         pass_mark_db = problem.spec.goal.sidelobe_db or np.inf
         least_beam = tables.least_beam
         has_met_goal = False
@@ -133,12 +140,14 @@ class _Island:
             places = start.view.places(problem.codes_near(start.tapers[rng.integers(len(start.tapers))], factor))
             state = Anneal(places, np.full(1, 0.2), np.empty(2), places.copy(), stream_from(rng))
             temperature = 0.004 * 20 ** rng.random()  # coarse states need heat, and fine ones cold
-            cooling, left = 0.08 ** (1 / length), int(length)
+            cooling = 0.08 ** (1 / length)
+            left = int(length)
             while left:
                 tries = min(left, per_slice, self._budget)
                 state.record[:] = 1e30
                 anneal(tables, state, temperature, cooling, tries)
-                temperature, left = temperature * cooling**tries, left - tries
+                temperature = temperature * cooling**tries
+                left = left - tries
                 level_db = 20 * float(np.log10(state.record[LEVEL]))
                 has_met_goal |= not state.record[EXCESS] and level_db <= pass_mark_db
                 yield Report(tries, start.view.codes(state.record_places), not state.record[EXCESS], level_db)

@@ -15,8 +15,10 @@ class StateTablesView:
     """Only elements in use are in the tables. The rest keep their codes, and must radiate nothing."""
 
     def __init__(self, problem: StatesProblem) -> None:
-        inner, parts = problem.inner, problem.space.parts
-        self._problem, self._used = problem, np.flatnonzero(inner.usable_model.working)
+        inner = problem.inner
+        parts = problem.space.parts
+        self._problem = problem
+        self._used = np.flatnonzero(inner.usable_model.working)
         self._resting = problem.fallback()
         # The sorted tables, one after another, and each entry's code.
         self._shift_codes = np.concatenate([part.shift_order for part in parts])
@@ -33,7 +35,8 @@ class StateTablesView:
                 self._spans[np.flatnonzero(group), TWIN] = np.flatnonzero(group)[::-1]
 
     def tables(self) -> StateTables:
-        problem, inner = self._problem, self._problem.inner
+        problem = self._problem
+        inner = self._problem.inner
         region = inner.sidelobes(per_lobe=12 if inner.is_cut else 5, folded=False).padded()
         check_matrix(inner.model, (len(region) + 4 * len(inner.checks)) * len(inner.model), bytes_each=48)
         # A weight includes its steering, and a response does not.
@@ -63,7 +66,8 @@ class StateTablesView:
         return places
 
     def codes(self, places: Integers) -> Codes:
-        codes, spans = self._resting.copy(), self._spans
+        codes = self._resting.copy()
+        spans = self._spans
         codes[self._used, 0] = self._shift_codes[spans[:, SHIFT_START] + places[:, 0] % spans[:, SHIFT_COUNT]]
         codes[self._used, 1] = self._loss_codes[spans[:, LOSS_START] + places[:, 1]]
         return codes

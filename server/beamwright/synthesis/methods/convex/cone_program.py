@@ -44,9 +44,11 @@ class _CommonRules(NamedTuple):
 
 class ConeProgram:
     def __init__(self, problem: WeightsProblem, ended: threading.Event) -> None:
-        self._problem, self._ended = problem, ended
+        self._problem = problem
+        self._ended = ended
         self._amplitudes_only = problem.control == "amplitude"
-        members, opposite = problem.members, opposites(problem.usable_model)
+        members = problem.members
+        opposite = opposites(problem.usable_model)
         if opposite is not None and problem.symmetric and not (members == members[opposite]).all():
             opposite = None
         if problem.model.elements_differ:
@@ -56,8 +58,10 @@ class ConeProgram:
         # reflection. That halves the variables and makes the field real.
         if opposite is not None:
             first = np.flatnonzero(problem.usable_model.working & (opposite >= np.arange(len(opposite))))
-            own, other = np.eye(len(opposite))[:, first], np.eye(len(opposite))[:, opposite[first]]
-            members, odd = np.maximum(own, other), (own - other)[:, opposite[first] != first]
+            own = np.eye(len(opposite))[:, first]
+            other = np.eye(len(opposite))[:, opposite[first]]
+            members = np.maximum(own, other)
+            odd = (own - other)[:, opposite[first] != first]
         self.basis: Complexes = members + 0j if self._amplitudes_only else np.c_[members, 1j * odd]
         self._tapers = self.basis[members.argmax(axis=0)]
         self._sharing = members / members.sum(axis=0)  # of a group's multiplier among its elements
@@ -73,7 +77,8 @@ class ConeProgram:
             goal.bandwidth_hz or (problem.model.elements_differ and (goal.scan_deg or beam_turns))
         )
         self._last_x = (problem.fallback() @ self.basis.conj()).real / (abs(self.basis) ** 2).sum(axis=0)
-        self._last_x, self._last_level = self._last_x / max(abs(self._beam @ self._last_x), 1e-9), 0.0
+        self._last_x = self._last_x / max(abs(self._beam @ self._last_x), 1e-9)
+        self._last_level = 0.0
 
     def rows(self, samples: Samples) -> Complexes:
         model = self._problem.model

@@ -19,13 +19,15 @@ _TRIALS = 14
 @kernel
 def keep_high_rows(shape: Shape, lobes: Floats, x: Floats, floor: float, work: Floats, kept: Floats) -> int:
     """Copy the rows with over `floor` times the top power, and a few more to fill whole vectors. Returns how many."""
-    pose, rows = np.empty((7, len(shape.base))), lobes.shape[1]
+    pose = np.empty((7, len(shape.base)))
+    rows = lobes.shape[1]
     fill_pose(shape, x, np.empty(len(x)), pose)
     least = floor * fill_lobes(pose, shape.amplitudes, lobes, rows, work)
     count = 0
     for row in range(rows):
         count += work[2, row] >= least
-    spare, count = -count % 16, 0
+    spare = -count % 16
+    count = 0
     for row in range(rows):
         if work[2, row] >= least or spare:
             spare -= work[2, row] < least
@@ -38,16 +40,20 @@ def keep_high_rows(shape: Shape, lobes: Floats, x: Floats, floor: float, work: F
 @kernel
 def update_inverse(inverse: Floats, step: Floats, change: Floats) -> None:
     """BFGS's update of the inverse Hessian. One that starts with 0 is first made a scaled identity."""
-    size, curve, square = len(step), 0.0, 0.0
+    size = len(step)
+    curve = 0.0
+    square = 0.0
     for i in range(size):
-        curve, square = curve + step[i] * change[i], square + change[i] * change[i]
+        curve = curve + step[i] * change[i]
+        square = square + change[i] * change[i]
     if curve <= 1e-30:
         return
     if inverse[0, 0] == 0:
         inverse.fill(0)
         for i in range(size):
             inverse[i, i] = curve / square
-    image, bend = np.empty(size), 0.0
+    image = np.empty(size)
+    bend = 0.0
     for i in range(size):
         total = 0.0
         for j in range(size):
@@ -55,7 +61,8 @@ def update_inverse(inverse: Floats, step: Floats, change: Floats) -> None:
         image[i] = total / curve
         bend += image[i] * change[i]
     for i in range(size):
-        first, second = (1 + bend) / curve * step[i] - image[i], step[i]
+        first = (1 + bend) / curve * step[i] - image[i]
+        second = step[i]
         for j in range(size):
             inverse[i, j] += first * step[j] - second * image[j]
 
@@ -72,25 +79,38 @@ def descend(
     most: int,
 ) -> tuple[int, float, float]:
     """Lower the cost at `x` with at most `most` evaluations. Returns how many it used, the cost, and the gain."""
-    size, work, kept = len(x), np.empty((7, lobes.shape[1] + 16), single), np.empty(lobes.shape, single)
+    size = len(x)
+    work = np.empty((7, lobes.shape[1] + 16), single)
+    kept = np.empty(lobes.shape, single)
     count = keep_high_rows(shape, lobes, x, floor, work, kept)
-    gradient, way, trial, slopes = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    gradient = np.empty(size)
+    way = np.empty(size)
+    trial = np.empty(size)
+    slopes = np.empty(size)
     first = cost = smooth_cost(shape, constraints, kept, count, stage, x, work, gradient)
-    used, stalls = 1, 0
+    used = 1
+    stalls = 0
     while used < most and stalls < 3:
-        fall, longest = 0.0, 1e-30
+        fall = 0.0
+        longest = 1e-30
         for i in range(size):
             total = gradient[i] if inverse[0, 0] == 0 else 0.0
             if inverse[0, 0] != 0:
                 for j in range(size):
                     total += inverse[i, j] * gradient[j]
-            way[i], fall, longest = -total, fall + total * gradient[i], max(longest, abs(total))
+            way[i] = -total
+            fall = fall + total * gradient[i]
+            longest = max(longest, abs(total))
         reach = _LONGEST_STEP / longest
-        length, low, high, found = min(1.0, reach) if inverse[0, 0] != 0 else 0.05 * reach, 0.0, 0.0, False
+        length = min(1.0, reach) if inverse[0, 0] != 0 else 0.05 * reach
+        low = 0.0
+        high = 0.0
+        found = False
         for _ in range(min(_TRIALS, most - used) if fall > 0 else 0):
             for i in range(size):
                 trial[i] = x[i] + length * way[i]
-            value, slope = smooth_cost(shape, constraints, kept, count, stage, trial, work, slopes), 0.0
+            value = smooth_cost(shape, constraints, kept, count, stage, trial, work, slopes)
+            slope = 0.0
             used += 1
             for i in range(size):
                 slope += slopes[i] * way[i]
@@ -106,8 +126,10 @@ def descend(
             stalls += 2
             continue
         for i in range(size):
-            way[i], x[i] = trial[i] - x[i], trial[i]
-            trial[i], gradient[i] = slopes[i] - gradient[i], slopes[i]
+            way[i] = trial[i] - x[i]
+            x[i] = trial[i]
+            trial[i] = slopes[i] - gradient[i]
+            gradient[i] = slopes[i]
         update_inverse(inverse, way, trial)
         stalls = stalls + 1 if cost - value < 1e-7 else 0
         cost = value

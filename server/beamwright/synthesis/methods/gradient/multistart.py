@@ -44,7 +44,8 @@ _MOST_CELLS_TO_REFINE = 400_000  # past this, a finer grid costs more descents t
 _WORK_PER_SLICE = 3e7  # terms summed, in about 20 ms
 _RUN, _MOST_RUNS = 40, 25  # evaluations between choices of the high rows, and such runs in a stage
 _ELITE = 4
-_SAME_DB, _WORTH_FINISHING_DB = 0.002, 0.03
+_SAME_DB = 0.002
+_WORTH_FINISHING_DB = 0.03
 _SHAKEN_SHARE = 0.9
 _PATIENCE = 10  # descents for each variable, without a gain, before the elite is given up
 
@@ -80,17 +81,24 @@ class _Island:
         grids: list[Floats],
         rng: np.random.Generator,
     ) -> None:
-        self._variables, self._shape, self._constraints = variables, variables.shape, constraints_of(problem)
-        self._grids, self._rng = grids, rng
+        self._variables = variables
+        self._shape = variables.shape
+        self._constraints = constraints_of(problem)
+        self._grids = grids
+        self._rng = rng
         self._elite: list[tuple[list[float], Floats]] = []  # each with its cost after every stage
         self._steps = self._run()
         self._slices = growing_slices(_WORK_PER_SLICE)
-        self._work, self._left = 0.0, 0
+        self._work = 0.0
+        self._left = 0
         self._best: tuple[_Standing, Floats] | None = None  # of this slice
 
     def advance(self, budget: int) -> Report:
-        self._work, self._left, self._best = 0.0, budget, None
-        x, most_work = next(self._steps), next(self._slices)
+        self._work = 0.0
+        self._left = budget
+        self._best = None
+        x = next(self._steps)
+        most_work = next(self._slices)
         while self._left and self._work < most_work:
             x = next(self._steps)
         self._note(x)
@@ -107,11 +115,13 @@ class _Island:
                 x = self._variables.draw(self._rng)
             idle = 0 if (yield from self._descend(x)) else idle + 1
             if idle > _PATIENCE * len(x):
-                self._elite, idle = [], 0
+                self._elite = []
+                idle = 0
 
     def _descend(self, x: Floats) -> Generator[Floats, None, bool]:
         """Returns whether it gave a new best."""
-        inverse, costs_db = np.zeros((len(x), len(x))), list[float]()
+        inverse = np.zeros((len(x), len(x)))
+        costs_db = list[float]()
         for index, stage in enumerate(_STAGES[:-1]):
             costs_db.append((yield from self._settle(x, inverse, stage)))
             if self._elite and costs_db[-1] > self._elite[0][0][index] + stage.give_up_db:
@@ -132,7 +142,8 @@ class _Island:
 
     def _settle(self, x: Floats, inverse: Floats, stage: _Stage) -> Generator[Floats, None, float]:
         """Returns the cost, penalties included, in dB."""
-        lobes, floor = self._grids[stage.grid], 0.0 if self._constraints.wants_mean else stage.floor
+        lobes = self._grids[stage.grid]
+        floor = 0.0 if self._constraints.wants_mean else stage.floor
         work = len(self._shape.base) * (
             lobes.shape[1] * (1.6 - 2 * floor) + 8 * len(self._constraints.checks) + 5 * len(x)
         )
@@ -140,7 +151,8 @@ class _Island:
         for _ in range(_MOST_RUNS):
             most = min(run, self._left)
             used, cost, gain = descend(self._shape, self._constraints, lobes, floor, stage[:2], x, inverse, most)
-            self._left, self._work = self._left - used, self._work + used * work + 3e4
+            self._left = self._left - used
+            self._work = self._work + used * work + 3e4
             yield x
             if used < most or gain < stage.enough * used:
                 break

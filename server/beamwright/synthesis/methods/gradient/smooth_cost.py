@@ -18,7 +18,9 @@ single = np.float32
 PHASES, LINE, RING = range(3)
 X, Y, Z, TURNS, DX, DY, DTURNS = range(7)  # rows of a pose; the last three are slopes in the element's coordinate
 # Rows of the lobes, after their offsets. Where elements differ, their magnitudes follow, and then their turns.
-GAIN, SHARE, OWN = 3, 4, 5
+GAIN = 3
+SHARE = 4
+OWN = 5
 
 
 class Shape(NamedTuple):
@@ -55,25 +57,38 @@ def fill_pose(shape: Shape, x: Floats, values: Floats, pose: Floats) -> float:
         for k in range(len(x)):
             place += shape.spread[n, k] * values[k]
         if shape.kind == LINE:
-            pose[X, n], pose[DX, n] = place, 1.0
+            pose[X, n] = place
+            pose[DX, n] = 1.0
         elif shape.kind == RING:
             cos, sin = cis(place / (2 * np.pi))
             pose[X, n] = pose[DY, n] = shape.radius * cos
-            pose[Y, n], pose[DX, n] = shape.radius * sin, -shape.radius * sin
+            pose[Y, n] = shape.radius * sin
+            pose[DX, n] = -shape.radius * sin
         else:
-            pose[X, n], pose[Y, n], pose[Z, n] = shape.points[0, n], shape.points[1, n], shape.points[2, n]
-            pose[TURNS, n], pose[DTURNS, n] = place / (2 * np.pi), 1 / (2 * np.pi)
+            pose[X, n] = shape.points[0, n]
+            pose[Y, n] = shape.points[1, n]
+            pose[Z, n] = shape.points[2, n]
+            pose[TURNS, n] = place / (2 * np.pi)
+            pose[DTURNS, n] = 1 / (2 * np.pi)
     return total
 
 
 @kernel
 def fill_lobes(pose: Floats, amplitudes: Floats, lobes: Floats, count: int, field: Floats) -> float:
     """On `count` rows, `field` gets the real and imaginary parts and the power with its gain. Returns the highest."""
-    u, v, w, real, imag, powers = lobes[0], lobes[1], lobes[2], field[0], field[1], field[2]
+    u = lobes[0]
+    v = lobes[1]
+    w = lobes[2]
+    real = field[0]
+    imag = field[1]
+    powers = field[2]
     for row in range(count):
         real[row] = imag[row] = 0
     for n in range(len(amplitudes)):
-        x, y, z, size = single(pose[X, n]), single(pose[Y, n]), single(pose[Z, n]), single(amplitudes[n])
+        x = single(pose[X, n])
+        y = single(pose[Y, n])
+        z = single(pose[Z, n])
+        size = single(amplitudes[n])
         turns = single(pose[TURNS, n])
         if len(lobes) > OWN:
             own_sizes = lobes[OWN + n]
@@ -97,7 +112,11 @@ def fill_lobes(pose: Floats, amplitudes: Floats, lobes: Floats, count: int, fiel
 @kernel
 def check_field(pose: Floats, amplitudes: Floats, offset: Floats, terms: Floats) -> complex:
     """`terms` gets each element's real and imaginary part."""
-    u, v, w, real, imag = offset[0], offset[1], offset[2], 0.0, 0.0
+    u = offset[0]
+    v = offset[1]
+    w = offset[2]
+    real = 0.0
+    imag = 0.0
     if len(offset) > 3:
         for n in range(len(amplitudes)):
             turns = pose[TURNS, n] + offset[3 + len(amplitudes) + n]
@@ -107,8 +126,10 @@ def check_field(pose: Floats, amplitudes: Floats, offset: Floats, terms: Floats)
         return complex(terms[0].sum(), terms[1].sum())
     for n in range(len(amplitudes)):
         cos, sin = cis(pose[X, n] * u + pose[Y, n] * v + pose[Z, n] * w + pose[TURNS, n])
-        terms[0, n], terms[1, n] = amplitudes[n] * cos, amplitudes[n] * sin
-        real, imag = real + amplitudes[n] * cos, imag + amplitudes[n] * sin
+        terms[0, n] = amplitudes[n] * cos
+        terms[1, n] = amplitudes[n] * sin
+        real = real + amplitudes[n] * cos
+        imag = imag + amplitudes[n] * sin
     return complex(real, imag)
 
 
@@ -117,14 +138,25 @@ def _own_slopes(
     pose: Floats, amplitudes: Floats, lobes: Floats, count: int, total: float, work: Floats, slopes: Floats
 ) -> None:
     """The second pass of `lobes_norm`, where elements differ."""
-    u, v, w, real, imag, terms = lobes[0], lobes[1], lobes[2], work[0], work[1], work[3]
+    u = lobes[0]
+    v = lobes[1]
+    w = lobes[2]
+    real = work[0]
+    imag = work[1]
+    terms = work[3]
     for row in range(count):
         pull = terms[row] * single(1 / total) / (real[row] ** 2 + imag[row] ** 2 + single(1e-20))
         real[row] *= pull
         imag[row] *= pull
     for n in range(len(amplitudes)):
-        x, y, z, turns = single(pose[X, n]), single(pose[Y, n]), single(pose[Z, n]), single(pose[TURNS, n])
-        dx, dy, dturns, slope = single(pose[DX, n]), single(pose[DY, n]), single(pose[DTURNS, n]), single(0)
+        x = single(pose[X, n])
+        y = single(pose[Y, n])
+        z = single(pose[Z, n])
+        turns = single(pose[TURNS, n])
+        dx = single(pose[DX, n])
+        dy = single(pose[DY, n])
+        dturns = single(pose[DTURNS, n])
+        slope = single(0)
         own_sizes = lobes[OWN + n]
         own_turns = lobes[OWN + len(amplitudes) + n]
         for row in range(count):
@@ -141,7 +173,9 @@ def lobes_norm(
 
     `slopes` gets its slope in each element's coordinate.
     """
-    top, powers, terms = fill_lobes(pose, amplitudes, lobes, count, work), work[2], work[3]
+    top = fill_lobes(pose, amplitudes, lobes, count, work)
+    powers = work[2]
+    terms = work[3]
     for row in range(count):
         terms[row] = powers[row] * single(1 / top) * (single(1) if squarings else lobes[SHARE, row])
     for _ in range(squarings):
@@ -155,18 +189,32 @@ def lobes_norm(
         _own_slopes(pose, amplitudes, lobes, count, total, work, slopes)
         return norm
     # Only rows that count toward the norm are worth a second pass.
-    live, real, imag, u, v, w = 0, work[0], work[1], work[4], work[5], work[6]
+    live = 0
+    real = work[0]
+    imag = work[1]
+    u = work[4]
+    v = work[5]
+    w = work[6]
     for row in range(count):
         pull = terms[row] * single(1 / total) / (real[row] ** 2 + imag[row] ** 2 + single(1e-20))
-        real[live], imag[live] = pull * real[row], pull * imag[row]
-        u[live], v[live], w[live] = lobes[0, row], lobes[1, row], lobes[2, row]
+        real[live] = pull * real[row]
+        imag[live] = pull * imag[row]
+        u[live] = lobes[0, row]
+        v[live] = lobes[1, row]
+        w[live] = lobes[2, row]
         live += terms[row] > 1e-7 * total
     while live % 16:  # whole vectors
         real[live] = imag[live] = u[live] = v[live] = w[live] = 0
         live += 1
     for n in range(len(amplitudes)):
-        x, y, z, turns = single(pose[X, n]), single(pose[Y, n]), single(pose[Z, n]), single(pose[TURNS, n])
-        dx, dy, dturns, slope = single(pose[DX, n]), single(pose[DY, n]), single(pose[DTURNS, n]), single(0)
+        x = single(pose[X, n])
+        y = single(pose[Y, n])
+        z = single(pose[Z, n])
+        turns = single(pose[TURNS, n])
+        dx = single(pose[DX, n])
+        dy = single(pose[DY, n])
+        dturns = single(pose[DTURNS, n])
+        slope = single(0)
         for row in range(live):
             cos, sin = cis32(x * u[row] + y * v[row] + z * w[row] + turns)
             slope += (imag[row] * cos - real[row] * sin) * (dx * u[row] + dy * v[row] + dturns)
@@ -177,7 +225,8 @@ def lobes_norm(
 @kernel
 def _add_slope(pose: Floats, offset: Floats, terms: Floats, pull: complex, slopes: Floats) -> None:
     """Add the slope of Re(conj(pull) field)."""
-    u, v = offset[0], offset[1]
+    u = offset[0]
+    v = offset[1]
     for n in range(len(slopes)):
         rate = 2 * np.pi * (pose[DX, n] * u + pose[DY, n] * v + pose[DTURNS, n])
         slopes[n] += rate * (pull.imag * terms[0, n] - pull.real * terms[1, n])
@@ -195,8 +244,12 @@ def smooth_cost(
     gradient: Floats,
 ) -> float:
     """log(norm / beam), plus a stiffness times each squared excess. `work` is float32, (7, rows + 16)."""
-    (squarings, stiffness), elements = stage, len(shape.base)
-    pose, terms, slopes, values = np.empty((7, elements)), np.empty((2, elements)), np.empty(elements), np.empty(len(x))
+    (squarings, stiffness) = stage
+    elements = len(shape.base)
+    pose = np.empty((7, elements))
+    terms = np.empty((2, elements))
+    slopes = np.empty(elements)
+    values = np.empty(len(x))
     total = fill_pose(shape, x, values, pose)
     cost = lobes_norm(pose, shape.amplitudes, lobes, count, 0 if constraints.wants_mean else squarings, work, slopes)
     beam = check_field(pose, shape.amplitudes, constraints.checks[0], terms)
@@ -232,8 +285,11 @@ def smooth_cost(
 @kernel
 def standing(shape: Shape, constraints: Constraints, lobes: Floats, x: Floats) -> tuple[bool, float]:
     """Whether a constraint is broken, and the objective in dB."""
-    elements, count = len(shape.base), lobes.shape[1]
-    pose, terms, field = np.empty((7, elements)), np.empty((2, elements)), np.empty((3, count), single)
+    elements = len(shape.base)
+    count = lobes.shape[1]
+    pose = np.empty((7, elements))
+    terms = np.empty((2, elements))
+    field = np.empty((3, count), single)
     fill_pose(shape, x, np.empty(len(x)), pose)
     power = fill_lobes(pose, shape.amplitudes, lobes, count, field)
     if constraints.wants_mean:

@@ -49,7 +49,8 @@ class Variables(ABC):
 
 class PhaseVariables(Variables):
     def __init__(self, problem: WeightsProblem) -> None:
-        on, members = problem.usable_model.working, problem.members
+        on = problem.usable_model.working
+        members = problem.members
         self.shape = Shape(
             PHASES, members @ problem.matched_phases(), members, 0, problem.points.T.copy(), on * 1.0, 0.0
         )

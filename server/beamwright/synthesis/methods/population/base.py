@@ -27,10 +27,14 @@ class Trial:
     """A method's view of its task. Calling it prices a population, within the budget, and notes the best."""
 
     def __init__(self, cost: Cost, genes: int, rng: np.random.Generator, ended: threading.Event | None = None) -> None:
-        self.genes, self.rng, self.stream = genes, rng, stream_from(rng)
+        self.genes = genes
+        self.rng = rng
+        self.stream = stream_from(rng)
         self.left = 2**62
-        self.best, self.best_cost = np.zeros(genes), np.inf
-        self._cost, self._ended = cost, ended or threading.Event()
+        self.best = np.zeros(genes)
+        self.best_cost = np.inf
+        self._cost = cost
+        self._ended = ended or threading.Event()
         self.slice = max(_SLICE // (300 + genes**2), 1)
 
     def random(self, count: int) -> Floats:
@@ -46,7 +50,8 @@ class Trial:
         self.left -= len(costs)
         index = costs.argmin()
         if costs[index] < self.best_cost:
-            self.best, self.best_cost = population[index].copy(), float(costs[index])
+            self.best = population[index].copy()
+            self.best_cost = float(costs[index])
         if len(costs) < len(population):
             raise SpentError
         return costs
@@ -82,12 +87,15 @@ class PopulationMethod(Method):
 
 class PopulationIsland:
     def __init__(self, method: PopulationMethod, trial: Trial, decode: Callable[[Floats], Solution]) -> None:
-        self._method, self._trial, self._decode = method, trial, decode
+        self._method = method
+        self._trial = trial
+        self._decode = decode
         self._generations = self._runs()
         self._reported = np.inf
 
     def advance(self, budget: int) -> Report:
-        trial, finished = self._trial, False
+        trial = self._trial
+        finished = False
         trial.left = budget
         try:
             while budget - trial.left < trial.slice:

@@ -29,12 +29,15 @@ class GoalDistance:
 
 
 def penalised_cost(problem: ContinuousProblem) -> Cost:
-    powers, ceilings, least = _powers(problem), 0.97 * problem.null_ceilings, problem.least_beam_field**2
+    powers = _powers(problem)
+    ceilings = 0.97 * problem.null_ceilings
+    least = problem.least_beam_field**2
     return lambda population: gene_levels.penalised_levels(powers(population), ceilings, least)
 
 
 def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
-    goal, powers = problem.spec.goal, _powers(problem)
+    goal = problem.spec.goal
+    powers = _powers(problem)
     if goal.max_gain_loss_db is not None:
         raise SpecError("goal.max_gain_loss_db", "cannot be kept with paper_cost: the papers' costs have no such term.")
     if len(problem.null_ceilings) != len(goal.nulls):
@@ -63,22 +66,22 @@ def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
 
 def _powers(problem: ContinuousProblem) -> Callable[[Floats], Floats]:
     region = problem.sidelobes(per_lobe=24 if problem.is_cut else 6).padded()
-    shares, exact = region.shares.astype(np.float32), problem.checks.offsets
+    shares = region.shares.astype(np.float32)
+    exact = problem.checks.offsets
     if isinstance(problem, WeightsProblem):
         check_matrix(problem.model, (len(region) + len(exact)) * len(problem.model), bytes_each=48)
         rows = (region.samples.responses(problem.model) @ problem.members).T * region.gains
         planes = [rows.real] if abs(rows.imag).max() < 1e-9 else [rows.real, rows.imag]
         columns = np.ascontiguousarray(np.stack(planes, 1), np.float32)
-        sums, control = (
-            np.ascontiguousarray((problem.checks.responses(problem.model) @ problem.members).T),
-            _CONTROLS[problem.control],
-        )
+        sums = np.ascontiguousarray((problem.checks.responses(problem.model) @ problem.members).T)
+        control = _CONTROLS[problem.control]
         return lambda population: gene_levels.weight_powers(population, control, columns, sums, shares)
     assert isinstance(problem, PositionsProblem)
     axes = np.ascontiguousarray(np.c_[region.offsets, region.gains, problem.own_patterns(region.samples)].T, np.float32)
     exact = np.ascontiguousarray(np.c_[exact, problem.own_patterns(problem.checks)])
     # `from_genes`, for many members at once.
-    by_cut, base = -np.diff(problem.spread, axis=1).T, problem.base + problem.spread[:, -1]
+    by_cut = -np.diff(problem.spread, axis=1).T
+    base = problem.base + problem.spread[:, -1]
     return lambda population: gene_levels.position_powers(
         base + np.sort(population, axis=1) @ by_cut, problem.radius, axes, exact, shares
     )

@@ -29,7 +29,8 @@ def weight_powers(population: Floats, control: int, columns: Floats, exact: Comp
     """`columns` is (groups, planes, rows), and `exact` is (groups, beam and nulls). The top amplitude counts as 1."""
     groups, planes, rows = columns.shape
     field = np.empty((planes if control == AMPLITUDE else 2, rows), single)
-    powers, sums = np.empty(rows, single), np.empty(exact.shape[1], np.complex128)
+    powers = np.empty(rows, single)
+    sums = np.empty(exact.shape[1], np.complex128)
     found = np.empty((len(population), 1 + len(sums)))
     for member in range(len(population)):
         field.fill(0)
@@ -39,12 +40,14 @@ def weight_powers(population: Floats, control: int, columns: Floats, exact: Comp
             amplitude = 1.0 if control == PHASE else population[member, group]
             cos, sin = (1.0, 0.0) if control == AMPLITUDE else cis(population[member, group - groups] - 0.5)
             largest = max(largest, amplitude)
-            real, imag = single(amplitude * cos), single(amplitude * sin)
+            real = single(amplitude * cos)
+            imag = single(amplitude * sin)
             for plane in range(planes):
                 for row in range(rows):
                     field[plane, row] += real * columns[group, plane, row]
                 if control != AMPLITUDE:
-                    other, turned = np.uint64(1 - plane), -imag if plane else imag
+                    other = np.uint64(1 - plane)
+                    turned = -imag if plane else imag
                     for row in range(rows):
                         field[other, row] += turned * columns[group, plane, row]
             for row in range(len(sums)):
@@ -62,9 +65,14 @@ def position_powers(coordinates: Floats, radius: float, axes: Floats, exact: Flo
     Where elements differ, both go on with each one's magnitude, and then each one's phase in turns.
     """
     elements = coordinates.shape[1]
-    u, v, gains = axes[0], axes[1], axes[3]
-    field, powers = np.empty((2, len(u)), single), np.empty(len(u), single)
-    real, imag, sums = field[0], field[1], np.empty(len(exact), np.complex128)
+    u = axes[0]
+    v = axes[1]
+    gains = axes[3]
+    field = np.empty((2, len(u)), single)
+    powers = np.empty(len(u), single)
+    real = field[0]
+    imag = field[1]
+    sums = np.empty(len(exact), np.complex128)
     found = np.empty((len(coordinates), 1 + len(exact)))
     for member in range(len(coordinates)):
         field.fill(0)

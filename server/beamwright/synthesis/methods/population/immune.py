@@ -16,5 +16,6 @@ class ImmuneGa(RealGa):
     fitness_share: float = Field(0.7, ge=0, le=1, description="of the chance of selection; the rest is for rarity")
 
     def _fitness(self, members: Floats, costs: Floats) -> Floats:
-        fitness, rarity = fitness_of(costs), 1 / crowding(members, self.similarity_radius)
+        fitness = fitness_of(costs)
+        rarity = 1 / crowding(members, self.similarity_radius)
         return fitness * (self.fitness_share / fitness.sum()) + rarity * ((1 - self.fitness_share) / rarity.sum())

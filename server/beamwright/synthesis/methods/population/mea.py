@@ -27,14 +27,17 @@ class MindEvolution(PopulationMethod):
         count = self.superior + self.temporary
         winners = self._first_winners(count, trial)
         scores = trial(winners)
-        spreads, idle, rows = np.full(count, self.spread), np.zeros(count), np.arange(count) * self.members
+        spreads = np.full(count, self.spread)
+        idle = np.zeros(count)
+        rows = np.arange(count) * self.members
         for _ in range(self.generations):
             # Similartaxis: each subpopulation competes around its winner.
             drawn = scatter(winners, spreads, trial.rng.standard_normal((count * self.members, trial.genes)))
             costs = trial(drawn)
             best = rows + costs.reshape(count, -1).argmin(axis=1)
             gained = costs[best] < scores
-            winners[gained], scores[gained] = drawn[best[gained]], costs[best[gained]]
+            winners[gained] = drawn[best[gained]]
+            scores[gained] = costs[best[gained]]
             spreads *= np.where(gained, 1.2, 0.7)
             idle = (idle + 1) * ~gained
             # Dissimilation: the best become the superior ones, and the mature among the rest are released.
@@ -42,7 +45,9 @@ class MindEvolution(PopulationMethod):
             released = losers[idle[losers] >= self.maturity]
             if len(released):
                 winners[released] = self._newcomers(len(released), winners, trial)
-                scores[released], spreads[released], idle[released] = trial(winners[released]), self.spread, 0
+                scores[released] = trial(winners[released])
+                spreads[released] = self.spread
+                idle[released] = 0
             yield
 
     def _first_winners(self, count: int, trial: Trial) -> Floats:

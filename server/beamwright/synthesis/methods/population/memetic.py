@@ -30,4 +30,5 @@ class Memetic(RealGa):
             near_costs = trial(near)
             winner = near_costs.argmin()
             if near_costs[winner] < costs[best]:
-                members[best], costs[best] = near[winner], near_costs[winner]
+                members[best] = near[winner]
+                costs[best] = near_costs[winner]

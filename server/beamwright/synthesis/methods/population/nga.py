@@ -29,26 +29,30 @@ class NicheGa(PopulationMethod):
         members = trial.random(max(self.initial_population, self.population))
         costs = trial(members)
         chosen = lowest(costs, self.population)
-        members, costs = members[chosen], costs[chosen]
+        members = members[chosen]
+        costs = costs[chosen]
         shared = fitness_of(costs) / crowding(members, self.niche_radius)
-        best, improved = costs[0], 0
+        best = costs[0]
+        improved = 0
         for generation in range(self.generations):
             age = generation / self.generations
             parents = members[tournament(shared, self.population, self.tournament_size, trial.stream)]
             children = double_exchange(parents, trial.stream)
-            rate, reaches = (
-                self.mutation_rate * np.exp(-self.mutation_decay * age),
-                np.full(len(children), (1 - age) ** 2),
-            )
+            rate = self.mutation_rate * np.exp(-self.mutation_decay * age)
+            reaches = np.full(len(children), (1 - age) ** 2)
             shrinking_mutation(children, rate, reaches, trial.genes, trial.stream)
-            members, costs = np.concatenate((members, children)), np.concatenate((costs, trial(children)))
+            members = np.concatenate((members, children))
+            costs = np.concatenate((costs, trial(children)))
             shared = fitness_of(costs) / crowding(members, self.niche_radius)
             ranks = -shared
             ranks[lowest(costs, self.elite)] = -np.inf  # the memory survives, however crowded it is
             chosen = lowest(ranks, self.population)
-            members, costs, shared = members[chosen], costs[chosen], shared[chosen]
+            members = members[chosen]
+            costs = costs[chosen]
+            shared = shared[chosen]
             yield
             if costs.min() < best:
-                best, improved = costs.min(), generation
+                best = costs.min()
+                improved = generation
             elif generation - improved >= self.patience:
                 return

@@ -30,7 +30,8 @@ class RealGa(PopulationMethod):
             self._vary(children, costs[chosen], trial)
             child_costs = trial(self._decoded(children))
             keep_elite(members, costs, children, child_costs, self.elite)
-            members, costs = children, child_costs
+            members = children
+            costs = child_costs
             self._improve(members, costs, trial)
             yield
 

@@ -23,7 +23,9 @@ def fitness_of(costs: Floats) -> Floats:
 def crowding(population: Floats, radius: float) -> Floats:
     """Each member's niche count: the triangular sharing function of its root-mean-square distance to all."""
     count, genes = population.shape
-    columns, squares, counts = np.empty((genes, count)), np.empty(count), np.empty(count)
+    columns = np.empty((genes, count))
+    squares = np.empty(count)
+    counts = np.empty(count)
     for member in range(count):
         for gene in range(genes):
             columns[gene, member] = population[member, gene]
@@ -46,7 +48,8 @@ def roulette(fitness: Floats, count: int, stream: Stream) -> Integers:
         total += share
     chosen = np.empty(count, np.int64)
     for draw in range(count):
-        left, index = uniform(stream) * total, 0
+        left = uniform(stream) * total
+        index = 0
         while index < len(fitness) - 1 and left >= fitness[index]:
             left -= fitness[index]
             index += 1
@@ -72,5 +75,7 @@ def lowest(costs: Floats, count: int) -> Integers:
 
 def keep_elite(parents: Floats, costs: Floats, children: Floats, child_costs: Floats, count: int) -> None:
     """The best parents replace the worst children."""
-    best, worst = lowest(costs, count), lowest(-child_costs, count)
-    children[worst], child_costs[worst] = parents[best], costs[best]
+    best = lowest(costs, count)
+    worst = lowest(-child_costs, count)
+    children[worst] = parents[best]
+    child_costs[worst] = costs[best]

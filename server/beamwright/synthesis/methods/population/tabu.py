@@ -22,7 +22,8 @@ class Tabu(PopulationMethod):
     def run(self, trial: Trial) -> Iterator[None]:
         here = trial.random(1)[0]
         best = trial(here[None])[0]
-        last_moved, times_moved = np.full(trial.genes, -np.inf), np.zeros(trial.genes)
+        last_moved = np.full(trial.genes, -np.inf)
+        times_moved = np.zeros(trial.genes)
         for move in range(self.generations):
             reach = self.first_reach * (self.last_reach / self.first_reach) ** (move / self.generations)
             near = neighbours(here, reach, trial.stream)

@@ -64,9 +64,12 @@ def double_exchange(parents: Floats, stream: Stream) -> Floats:
     genes = parents.shape[1]
     children = np.empty((len(parents) // 2 * 7, genes))
     for pair in range(len(parents) // 2):
-        cut, share, row = 1 + below(stream, genes - 1), uniform(stream), 7 * pair
+        cut = 1 + below(stream, genes - 1)
+        share = uniform(stream)
+        row = 7 * pair
         for gene in range(genes):
-            one, two = parents[2 * pair, gene], parents[2 * pair + 1, gene]
+            one = parents[2 * pair, gene]
+            two = parents[2 * pair + 1, gene]
             children[row, gene], children[row + 1, gene] = (one, two) if gene < cut else (two, one)
             children[row + 2, gene] = share * one + (1 - share) * two
             children[row + 3, gene] = share * two + (1 - share) * one
@@ -97,7 +100,8 @@ def muhlenbein_mutation(population: Floats, rate: float, precision: int, first_g
     place = _skip(rate, stream)
     while place < len(population) * genes:
         member, gene = divmod(place, genes)
-        step, term = 0.0, 0.5
+        step = 0.0
+        term = 0.5
         for _ in range(precision + 1):
             step += term * (below(stream, precision + 1) == 0)
             term /= 2
@@ -137,7 +141,8 @@ def moduli(population: Floats) -> Floats:
 @kernel
 def scatter(centres: Floats, spreads: Floats, normals: Floats) -> Floats:
     """Equally many members around each centre, in the centres' order, from standard normal draws."""
-    members, each = np.empty_like(normals), len(normals) // len(centres)
+    members = np.empty_like(normals)
+    each = len(normals) // len(centres)
     for member in range(len(members)):
         centre = member // each
         for gene in range(members.shape[1]):
@@ -153,7 +158,9 @@ def differential_mutants(population: Floats, count: int, factor: float, stream: 
     for mutant in range(count):
         first = second = third = 0
         while first == second or second == third or third == first:
-            first, second, third = below(stream, size), below(stream, size), below(stream, size)
+            first = below(stream, size)
+            second = below(stream, size)
+            third = below(stream, size)
         for gene in range(population.shape[1]):
             difference = population[first, gene] - population[second, gene]
             mutants[mutant, gene] = _clipped(factor * difference + population[third, gene])

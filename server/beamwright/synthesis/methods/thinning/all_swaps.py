@@ -27,7 +27,8 @@ def peak_after_swap(field: Floats, columns: Floats, leaving: int, entering: int,
     stop = single(limit).view(np.int32)
     last = np.uint64(len(field) - 1)
     # Unsigned indices spare the test for a negative one, which would stop the loops vectorising.
-    out, into = np.uint64(leaving), np.uint64(entering)
+    out = np.uint64(leaving)
+    into = np.uint64(entering)
     for start in range(0, field.shape[1], BLOCK):
         if last:
             for offset in range(BLOCK):
@@ -52,15 +53,24 @@ def fill_bounds(start: Floats, change: Floats, count: int, width: int, bounds: F
         for j in range(width):
             bounds[i, j] = 0
         for k in range(0, start.shape[1], 4):
-            a, b, c, d = np.uint64(k), np.uint64(k + 1), np.uint64(k + 2), np.uint64(k + 3)
-            p, q, r, s = start[0, a, i], start[0, b, i], start[0, c, i], start[0, d, i]
+            a = np.uint64(k)
+            b = np.uint64(k + 1)
+            c = np.uint64(k + 2)
+            d = np.uint64(k + 3)
+            p = start[0, a, i]
+            q = start[0, b, i]
+            r = start[0, c, i]
+            s = start[0, d, i]
             if len(start) == 1:
                 for j in range(width):
                     first = max(abs(p + change[0, a, j]), abs(q + change[0, b, j]))
                     second = max(abs(r + change[0, c, j]), abs(s + change[0, d, j]))
                     bounds[i, j] = max(bounds[i, j], max(first, second) ** 2)
             else:
-                t, u, v, w = start[1, a, i], start[1, b, i], start[1, c, i], start[1, d, i]
+                t = start[1, a, i]
+                u = start[1, b, i]
+                v = start[1, c, i]
+                w = start[1, d, i]
                 for j in range(width):
                     first = (p + change[0, a, j]) ** 2 + (t + change[1, a, j]) ** 2
                     second = (q + change[0, b, j]) ** 2 + (u + change[1, b, j]) ** 2
@@ -82,7 +92,8 @@ def _fill_prices(
             for j in range(len(leaving)):
                 change[plane, j] = field[plane, null] - nulls.columns[plane, null, leaving[j]]
         for i in range(len(entering)):
-            real, imag = nulls.columns[0, null, entering[i]], nulls.columns[1, null, entering[i]]
+            real = nulls.columns[0, null, entering[i]]
+            imag = nulls.columns[1, null, entering[i]]
             for j in range(len(leaving)):
                 size = np.sqrt((real + change[0, j]) ** 2 + (imag + change[1, j]) ** 2)
                 prices[i, j] += single(weight) * max(size - ceiling, single(0))
@@ -112,7 +123,8 @@ def best_swap(
             if bounds[i, j] < limit:
                 peak = peak_after_swap(field, columns, leaving[j], entering[i], limit)
                 if peak < single(limit):
-                    best, chosen = np.sqrt(peak) + prices[i, j], (leaving[j], entering[i])
+                    best = np.sqrt(peak) + prices[i, j]
+                    chosen = (leaving[j], entering[i])
     return chosen
 
 
@@ -129,16 +141,18 @@ def take_steps(
 ) -> int:
     """Returns the number of swaps judged. `by_row` is `columns` as (planes, rows, switches)."""
     hot_count, shortest_tabu, longest_tabu = settings
-    field, switches = walk.field, len(walk.on)
-    planes, padded = len(field), switches + _LANES
+    field = walk.field
+    switches = len(walk.on)
+    planes = len(field)
+    padded = switches + _LANES
     powers = np.empty(field.shape[1], single)
     hot = np.empty(field.shape[1], np.int64)
-    leaving, entering = np.empty(switches + 1, np.int64), np.empty(switches + 1, np.int64)
-    start, change = (
-        np.zeros((planes, hot_count, padded), single),
-        np.zeros((planes, hot_count, padded), single),
-    )
-    bounds, prices = np.zeros((switches, padded), single), np.zeros((switches, padded), single)
+    leaving = np.empty(switches + 1, np.int64)
+    entering = np.empty(switches + 1, np.int64)
+    start = np.zeros((planes, hot_count, padded), single)
+    change = np.zeros((planes, hot_count, padded), single)
+    bounds = np.zeros((switches, padded), single)
+    prices = np.zeros((switches, padded), single)
     null_field = np.empty((2, len(nulls.ceilings)))
     judged = 0
     for step in range(steps + 1):
@@ -163,7 +177,8 @@ def take_steps(
                 for j in range(on_count):
                     change[plane, k, j] = -by_row[plane, row, np.uint64(leaving[j])]
         fill_bounds(start, change, off_count, -(-on_count // _LANES) * _LANES, bounds)
-        ins, outs = entering[:off_count], leaving[:on_count]
+        ins = entering[:off_count]
+        outs = leaving[:on_count]
         if len(nulls.ceilings):
             _fill_prices(nulls, null_field, walk.null_weight[0], ins, outs, prices)
 

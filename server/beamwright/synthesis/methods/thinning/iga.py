@@ -44,7 +44,8 @@ class Transform:
                 "search.method",
                 f"is iga, whose matrix would pass {limits.MAX_MATRIX_BYTES >> 20} MiB for this array. Use auto.",
             )
-        self._flanks, self._nulls = len(flanks) // _FLANK_SAMPLES, problem.nulls
+        self._flanks = len(flanks) // _FLANK_SAMPLES
+        self._nulls = problem.nulls
         self._beam = problem.beam
         self._fixed = problem.fixed_field(samples)
         self._matrix = problem.columns(samples).reshape(-1, self._fixed.size)
@@ -68,7 +69,9 @@ class _Lineage:
     def __init__(
         self, problem: ThinningProblem, transform: Transform, chromosomes: int, rng: np.random.Generator
     ) -> None:
-        self._problem, self._transform, self._left = problem, transform, chromosomes
+        self._problem = problem
+        self._transform = transform
+        self._left = chromosomes
         self._parent = problem.switches.tapered_draw(rng, steepness=0)
         self._stream = stream_from(rng)
         self._gene_keys = rng.integers(2**64, size=len(self._parent), dtype=np.uint64)
@@ -83,7 +86,8 @@ class _Lineage:
         children = children[self._first_seen(children)]
         if not len(children):
             return Report(0, finished=not self._left)
-        peaks, excesses = self._transform.peaks(children), self._transform.null_excesses(children)
+        peaks = self._transform.peaks(children)
+        excesses = self._transform.null_excesses(children)
         best = np.lexsort((peaks, excesses))[0]
         return Report(
             len(children),

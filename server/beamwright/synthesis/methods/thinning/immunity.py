@@ -12,7 +12,8 @@ def evolve(parent: Flags, sizes: Integers, stream: Stream, children: Flags) -> N
     """Each child is the one before with two random genes exchanged. `parent` becomes the last."""
     genes = len(parent)
     for child in range(len(children)):
-        first, second = below(stream, genes), below(stream, genes)
+        first = below(stream, genes)
+        second = below(stream, genes)
         if sizes[first] == sizes[second]:
             parent[first], parent[second] = parent[second], parent[first]
         for gene in range(genes):
@@ -28,7 +29,8 @@ def sidelobe_powers(powers: Floats, flanks: int, samples: int) -> Floats:
     """
     tops = np.zeros(len(powers), np.float32)
     for pattern in range(len(powers)):
-        own, top = powers[pattern], np.float32(0)
+        own = powers[pattern]
+        top = np.float32(0)
         for start in range(0, flanks * samples, samples):
             beyond = False
             for row in range(start + 1, start + samples):

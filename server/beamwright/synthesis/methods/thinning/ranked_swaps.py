@@ -39,10 +39,13 @@ def fourth_power(ratio: np.float32) -> np.float32:
 @kernel
 def norm_of_sum(first: Floats, second: Floats, stress: Floats, count: int, top: float) -> float:
     """The sum over `count` rows of (stress |first + second|^2 / top) ** 4."""
-    total, scale, both = single(0), single(1 / top), single(len(first) - 1)
+    total = single(0)
+    scale = single(1 / top)
+    both = single(len(first) - 1)
     last = np.uint64(len(first) - 1)
     for row in range(count):
-        real, imag = first[0, row] + second[0, row], first[last, row] + second[last, row]
+        real = first[0, row] + second[0, row]
+        imag = first[last, row] + second[last, row]
         total += fourth_power((real * real + both * imag * imag) * scale * stress[row])
     return float(total)
 
@@ -54,7 +57,8 @@ def fill_slopes(
     """How fast that sum rises with each switch's amplitude, up to a positive factor."""
     slopes.fill(0)
     for row in range(count):
-        real, imag = field[0, row], field[-1, row] * single(len(field) - 1)
+        real = field[0, row]
+        imag = field[-1, row] * single(len(field) - 1)
         ratio = single((real * real + imag * imag) / top)
         weight = fourth_power(ratio * stress[row]) / ratio
         if len(axes) > FIRST_COLUMN:
@@ -64,9 +68,14 @@ def fill_slopes(
             continue
         real *= weight * axes[3, row]
         imag *= weight * axes[3, row]
-        u, v, w = axes[0, row], axes[1, row], axes[2, row]
+        u = axes[0, row]
+        v = axes[1, row]
+        w = axes[2, row]
         for term in range(len(sources)):
-            x, y, z, gain = sources[term, 0], sources[term, 1], sources[term, 2], sources[term, 3]
+            x = sources[term, 0]
+            y = sources[term, 1]
+            z = sources[term, 2]
+            gain = sources[term, 3]
             for switch in range(len(slopes)):
                 cos, sin = cis32(x[switch] * u + y[switch] * v + z[switch] * w)
                 slopes[switch] += gain[switch] * (real * cos + imag * sin)
@@ -78,7 +87,8 @@ def add_constraint_slopes(nulls: Nulls, field: Floats, weight: float, slopes: Fl
     for null in range(len(nulls.ceilings)):
         size = np.sqrt(field[0, null] ** 2 + field[1, null] ** 2)
         if size > nulls.ceilings[null]:
-            real, imag = single(weight * field[0, null] / size), single(weight * field[1, null] / size)
+            real = single(weight * field[0, null] / size)
+            imag = single(weight * field[1, null] / size)
             for switch in range(len(slopes)):
                 slopes[switch] += real * nulls.columns[0, null, switch] + imag * nulls.columns[1, null, switch]
 
@@ -90,9 +100,11 @@ def interpolated_top(powers: Floats, neighbours: Integers, peaks: Integers) -> f
     for row in peaks:
         height = centre = np.sqrt(powers[row])
         for axis in (0, 2):
-            before, after = neighbours[row, axis], neighbours[row, axis + 1]
+            before = neighbours[row, axis]
+            after = neighbours[row, axis + 1]
             if before != row and after != row:
-                low, high = np.sqrt(powers[before]), np.sqrt(powers[after])
+                low = np.sqrt(powers[before])
+                high = np.sqrt(powers[after])
                 height += (high - low) ** 2 / (8 * max(2 * centre - low - high, 1e-6))
         top = max(top, height)
     return top * top
@@ -150,17 +162,25 @@ def take_steps(
 ) -> int:
     """Returns the number of swaps judged."""
     shortlist, finalists, shortest_tabu, longest_tabu = settings
-    field, switches = walk.field, len(walk.on)
+    field = walk.field
+    switches = len(walk.on)
     planes, rows = field.shape
-    powers, peaks = np.empty(rows, single), np.empty(rows, np.int64)
+    powers = np.empty(rows, single)
+    peaks = np.empty(rows, np.int64)
     room = min(rows, 4096)
-    peak_axes, peak_field = np.empty((len(axes), room), single), np.empty((planes, room), single)
-    without, added = np.empty((shortlist, planes, room), single), np.empty((shortlist, planes, room), single)
-    trial, kept = np.empty((planes, rows), single), np.empty((planes, rows), single)
+    peak_axes = np.empty((len(axes), room), single)
+    peak_field = np.empty((planes, room), single)
+    without = np.empty((shortlist, planes, room), single)
+    added = np.empty((shortlist, planes, room), single)
+    trial = np.empty((planes, rows), single)
+    kept = np.empty((planes, rows), single)
     peak_stress = np.empty(room, single)
-    slopes, gains = np.empty(switches, single), np.empty(switches, single)
-    merits, pairs = np.empty(shortlist**2, single), np.empty(shortlist**2, np.int64)
-    leaving, entering = np.empty(switches + 1, np.int64), np.empty(switches + 1, np.int64)
+    slopes = np.empty(switches, single)
+    gains = np.empty(switches, single)
+    merits = np.empty(shortlist**2, single)
+    pairs = np.empty(shortlist**2, np.int64)
+    leaving = np.empty(switches + 1, np.int64)
+    entering = np.empty(switches + 1, np.int64)
     nulls = Nulls(nominal_nulls.columns, nominal_nulls.fixed, nominal_nulls.ceilings.copy())
     null_field = np.empty((2, len(nulls.ceilings)))
     beam_varies = len(beams.columns) > 0
@@ -219,7 +239,9 @@ def take_steps(
             if beam_varies:
                 merits[pair] *= _beam_cost(beams, beam, leaving[i], entering[j], walk.null_weight[0])
             pairs[pair] = pair
-        best, out, into = WORST, 0, 0
+        best = WORST
+        out = 0
+        into = 0
         for index in range(keep_highest(merits, pairs, on_count * off_count, finalists)):
             i, j = divmod(pairs[index], off_count)
             trial.fill(0)
@@ -230,7 +252,9 @@ def take_steps(
             if beam_varies:
                 cost *= _beam_cost(beams, beam, leaving[i], entering[j], walk.null_weight[0])
             if cost < best:
-                best, out, into = cost, leaving[i], entering[j]
+                best = cost
+                out = leaving[i]
+                into = entering[j]
                 trial, kept = kept, trial
         for plane in range(planes):
             for row in range(rows):

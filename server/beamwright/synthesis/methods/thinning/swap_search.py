@@ -64,7 +64,9 @@ class RankedSwaps:
         self._axes = problem.axes(rows.samples)
         self._neighbours = rows.neighbours.astype(np.uint32)
         self._fixed = problem.fixed_field(rows.samples)
-        self._sources, self._nulls, self._beam = problem.sources, problem.nulls, problem.beam
+        self._sources = problem.sources
+        self._nulls = problem.nulls
+        self._beam = problem.beam
         self.step_work: float = len(problem.nulls.ceilings) * (1500 + 2 * len(problem.switches))
         self.step_work += 50_000 + len(self._sources) * len(rows) * (10 + len(problem.switches) / 25)
         self.patience = 5000
@@ -87,7 +89,8 @@ class SwapIsland:
     """Each restart goes to the stepper that has had the least work so far."""
 
     def __init__(self, problem: ThinningProblem, steppers: list[Stepper], rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
+        self._problem = problem
+        self._rng = rng
         self._stepper = steppers[0]
         self._work = dict.fromkeys(steppers, 0.0)
         self._walk: Walk | None = None
@@ -95,7 +98,8 @@ class SwapIsland:
         self._slices = growing_slices(_WORK_PER_SLICE)
 
     def advance(self, budget: int) -> Report:
-        switches, judged = self._problem.switches, 0
+        switches = self._problem.switches
+        judged = 0
         if self._walk is None:
             self._stepper = min(self._work, key=self._work.__getitem__)
             on = switches.tapered_draw(self._rng, steepness=self._rng.uniform(2, 8))

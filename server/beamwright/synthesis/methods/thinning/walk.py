@@ -49,7 +49,8 @@ def visit(walk: Walk, excess: float, peak: float) -> None:
     """Note the present choice. Nulls come first: any choice that meets them beats any that does not."""
     for record in (walk.own_record, walk.record):
         if excess < record[EXCESS] or (excess == record[EXCESS] and peak < record[PEAK] * (1 - 1e-5)):
-            record[EXCESS], record[PEAK] = excess, peak
+            record[EXCESS] = excess
+            record[PEAK] = peak
             if record is walk.own_record:
                 walk.clock[LAST_GAIN] = walk.clock[STEP]
             else:
@@ -77,7 +78,8 @@ def movable(walk: Walk, leaving: Integers, entering: Integers) -> tuple[int, int
 
 @kernel
 def swap(walk: Walk, leaving: int, entering: int, shortest_tabu: int, longest_tabu: int) -> None:
-    walk.on[leaving], walk.on[entering] = False, True
+    walk.on[leaving] = False
+    walk.on[entering] = True
     walk.clock[STEP] += 1
     for switch in (leaving, entering):
         tenure = shortest_tabu + below(walk.stream, longest_tabu - shortest_tabu + 1)

@@ -16,7 +16,8 @@ from beamwright.synthesis.numerics.cones.algebra import Cone, Scaling
 from beamwright.synthesis.numerics.cones.program import Answer, Program
 
 _MOST_STEPS = 60
-_FEASIBLE, _GAP = 1e-7, 2e-6
+_FEASIBLE = 1e-7
+_GAP = 2e-6
 
 
 class _Point(NamedTuple):
@@ -51,11 +52,15 @@ class _Solver:
         self._root = np.linalg.qr(rows[:, :-1], mode="r")
         whole = solve_triangular(self._root, rows[:, :-1].T, trans="T", check_finite=False).T
         self.cost = solve_triangular(self._root, np.eye(program.size + 1)[-1], trans="T", check_finite=False)
-        self.equalities, self.matrix = whole[:equalities], np.ascontiguousarray(whole[equalities:])
-        self.targets, self.offset = -rows[:equalities, -1], rows[equalities:, -1].copy()
+        self.equalities = whole[:equalities]
+        self.matrix = np.ascontiguousarray(whole[equalities:])
+        self.targets = -rows[:equalities, -1]
+        self.offset = rows[equalities:, -1].copy()
         sizes = np.maximum(np.linalg.norm(self.equalities, axis=1), 1e-300)
-        self.equalities, self.targets = self.equalities / sizes[:, None], self.targets / sizes
-        self.cone, self.scaled = Cone(positives, discs // 3), np.empty_like(self.matrix)
+        self.equalities = self.equalities / sizes[:, None]
+        self.targets = self.targets / sizes
+        self.cone = Cone(positives, discs // 3)
+        self.scaled = np.empty_like(self.matrix)
 
     def run(self, ended: threading.Event) -> Answer | None:
         one = self.cone.identity
@@ -63,7 +68,8 @@ class _Solver:
         for _ in range(_MOST_STEPS):
             x, slack, dual, equality_dual, tau, kappa = point
             dual_image = dual @ self.matrix + equality_dual @ self.equalities
-            value, bound = self.cost @ x, self.targets @ equality_dual - self.offset @ dual
+            value = self.cost @ x
+            bound = self.targets @ equality_dual - self.offset @ dual
             if ended.is_set() or np.linalg.norm(dual_image) < 1e-9 * bound:
                 return Answer(None)
             errors = self.cost * tau - dual_image, self.offset * tau + self.matrix @ x - slack
@@ -77,8 +83,12 @@ class _Solver:
         return None
 
     def _step(self, point: _Point, errors: tuple[Floats, Floats, Floats], gap_error: float) -> _Point:
-        cone, scaling = self.cone, Scaling(self.cone, point.slack, point.dual)
-        newton, centre, tau, kappa = _Newton(self, scaling), scaling(point.slack), point.tau, point.kappa
+        cone = self.cone
+        scaling = Scaling(self.cone, point.slack, point.dual)
+        newton = _Newton(self, scaling)
+        centre = scaling(point.slack)
+        tau = point.tau
+        kappa = point.kappa
         by_tau, tau_gap = newton.solve(self.cost, self.offset, self.targets, 0 * centre)
 
         def way(share: float, aim: Floats, tau_aim: float) -> tuple[_Point, float]:
@@ -102,8 +112,11 @@ class _Newton:
     """One factorisation, for several right-hand sides."""
 
     def __init__(self, solver: _Solver, scaling: Scaling) -> None:
-        self._solver, self._scaling, equalities = solver, scaling, solver.equalities
-        self._matrix, self._offset = scaling(solver.matrix, solver.scaled), scaling(solver.offset)
+        self._solver = solver
+        self._scaling = scaling
+        equalities = solver.equalities
+        self._matrix = scaling(solver.matrix, solver.scaled)
+        self._offset = scaling(solver.offset)
         normal = self._matrix.T @ self._matrix
         self._stiffness = float(np.median(normal.diagonal()))  # adding the equalities keeps it definite
         normal += self._stiffness * (equalities.T @ equalities)
@@ -116,14 +129,19 @@ class _Newton:
 
     def solve(self, dual_side: Floats, shift: Floats, equality_side: Floats, aim: Floats) -> tuple[_Point, float]:
         """The way with duals for `dual_side`, a slack of matrix @ x + shift, and a scaled pair that sums to `aim`."""
-        solver, equalities = self._solver, self._solver.equalities
-        x, equality_dual, dual = np.zeros(len(dual_side)), np.zeros(len(equality_side)), aim - self._scaling(shift)
+        solver = self._solver
+        equalities = self._solver.equalities
+        x = np.zeros(len(dual_side))
+        equality_dual = np.zeros(len(equality_side))
+        dual = aim - self._scaling(shift)
         for _ in range(2):  # the second pass mends the first one's rounding
             equality_residual = equality_side - equalities @ x
             side = dual @ self._matrix + (equality_dual + self._stiffness * equality_residual) @ equalities - dual_side
             free = cho_solve(self._factor, side, check_finite=False)
             multipliers = self._schur_inverse @ (equality_residual - equalities @ free)
             free += self._by_equality @ multipliers
-            x, equality_dual, dual = x + free, equality_dual + multipliers, dual - self._matrix @ free
+            x = x + free
+            equality_dual = equality_dual + multipliers
+            dual = dual - self._matrix @ free
         gap = solver.targets @ equality_dual - solver.cost @ x - self._offset @ dual
         return _Point(x, aim - dual, dual, equality_dual, 0.0, 0.0), float(gap)

@@ -71,5 +71,7 @@ def _length(blocks: list[Floats]) -> int:
 
 def _block(matrix: Floats, level: object, offset: object) -> Floats:
     block = np.empty((len(matrix), matrix.shape[1] + 2))
-    block[:, :-2], block[:, -2], block[:, -1] = matrix, level, offset
+    block[:, :-2] = matrix
+    block[:, -2] = level
+    block[:, -1] = offset
     return block

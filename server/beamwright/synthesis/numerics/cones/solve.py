@@ -25,13 +25,16 @@ def solve_with_clarabel(program: Program, ended: threading.Event) -> Answer:
     cones += [clarabel.SecondOrderConeT(3)] * (discs // 3)
     cones += [] if program.ball is None else [clarabel.SecondOrderConeT(len(program.ball))]
     settings = clarabel.DefaultSettings()
-    settings.verbose, settings.direct_solve_method = False, "qdldl"
+    settings.verbose = False
+    settings.direct_solve_method = "qdldl"
     cost = np.r_[np.zeros(program.size), 1.0]
-    no_square, matrix = sparse.csc_matrix((len(cost), len(cost))), sparse.csc_matrix(-rows[:, :-1])
+    no_square = sparse.csc_matrix((len(cost), len(cost)))
+    matrix = sparse.csc_matrix(-rows[:, :-1])
     solver = clarabel.DefaultSolver(no_square, cost, matrix, rows[:, -1].copy(), cones, settings)
     solver.set_termination_callback(lambda _: ended.is_set())
     result = solver.solve()
-    status, variables = str(result.status), np.array(result.x)
+    status = str(result.status)
+    variables = np.array(result.x)
     if "Infeasible" in status or ended.is_set() or not np.isfinite(variables).all():
         return Answer(None)
     return Answer(variables, np.array(result.z)[zeros:])
