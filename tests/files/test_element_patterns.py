@@ -4,6 +4,7 @@ import pytest
 from beamwright.client import Custom, Direction, ElementPattern, Goal, InvalidInputError, Line, Null
 from beamwright.files.element_patterns import read_element_pattern
 from beamwright.files.errors import InputError
+from beamwright.files.source import Source
 from support.reference import unit
 from support.rigs import DATA, line_rig, needs_data
 
@@ -83,7 +84,7 @@ def test_a_plain_table(client, tmp_path):
 def test_broken_files(tmp_path, name, text, words):
     (tmp_path / name).write_text(text)
     with pytest.raises(InputError, match=words):
-        read_element_pattern(tmp_path / name, None, 2e9)
+        read_element_pattern(Source(tmp_path / name), None, 2e9)
 
 
 def test_one_pattern_per_element(client, serve, tmp_path):
@@ -125,7 +126,7 @@ def test_one_pattern_per_element(client, serve, tmp_path):
 @needs_data
 def test_the_hfss_sample(client):
     path = DATA / "hfss_exportelement_1_6deg.ffd"
-    volts = np.reshape(read_element_pattern(path, None, 3.5e9)["magnitude"], (31, 60))
+    volts = np.reshape(read_element_pattern(Source(path), None, 3.5e9)["magnitude"], (31, 60))
     assert (volts.max(), volts[1, 43]) == pytest.approx((13.4380, 13.4380), abs=1e-4) and volts[0] == pytest.approx(
         np.full(60, 13.3369), abs=1e-4
     )

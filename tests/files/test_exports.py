@@ -11,9 +11,9 @@ from scipy.io import loadmat
 from beamwright.client import Custom, Design, Direction, Goal, Grid, InvalidInputError, Line
 from beamwright.files.documents import with_files_read
 from beamwright.files.errors import InputError
-from beamwright.files.layouts import read_layout
 from beamwright.files.weights import read_weights
 from support.commands import call
+from support.readers import read_layout
 from support.rigs import DATA, STEPS, line_rig, needs_data
 
 CST = (
@@ -76,7 +76,7 @@ def test_a_cst_array_file(tmp_path):
     (path := tmp_path / "array.tsv").write_text(CST)
     assert [point["x_m"] for point in read_layout(path)] == [0, 0.0625]
     assert read_weights(path) == pytest.approx([1, -0.5j])
-    with pytest.raises(InputError, match="says millimeters"):
+    with pytest.raises(InputError, match="is in mm"):
         read_layout(path, "m")
     path.write_text(CST.replace("-90\t0\t0", "-90\t0\t30"))
     assert len(read_layout(path)) == 2

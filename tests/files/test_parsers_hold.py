@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from beamwright.client import InvalidInputError
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError
-from beamwright.files.layouts import read_layout
 from beamwright.server.rigs import load_rig
+from support.readers import read_layout
 from support.rigs import ROOT
 
 RIGS = sorted((ROOT / "examples/rigs").glob("*.toml"))

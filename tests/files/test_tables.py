@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from beamwright.files.errors import InputError
-from beamwright.files.layouts import read_layout
 from beamwright.files.weights import read_weights
+from support.readers import read_layout
 from support.rigs import DATA, needs_data
 
 CLEAN = "x_m,y_m\n-1.5,2\n0.25,-3.125\n"
@@ -32,6 +32,11 @@ def saved(tmp_path):
         "Positions x and y\n# surveyed\n" + CLEAN + "# end\n",
         "# " + CLEAN,
         "Y (mm)  name  X [cm]\n2000 a -150\n-3125 b 25\n",
+        "x,y\nm,mm\n-1.5,2000\n0.25,-3125\n",
+        "x_mm;y_mm\n-1,500.0;2,000\n250;-3,125\n",
+        "x_mm;y_mm\n-1.500,0;2 000\n250;-3.125,00\n",
+        "name,Pos X (m),PosY [m]\nA,-1.5,2\nB,0.25,-3.125\nMean,0,0\n",
+        "name,x_m,y_m\nA,-1.5,2\nB,0.25,-3.125\n,-1.25,-1.125\n",
         "n,x_m,y_m\n1,-1.5,2\n2,0.25,-3.125\n",
         "idx name E N flagged\n0 A1 -1.5 2 False\n1 A2 0.25 -3.125 True\n",
     ],
@@ -51,13 +56,15 @@ def test_layouts_as_people_save_them(saved, content):
         ("x_m,y_m\n1,2\n3,nan\n", "line 3: 'y_m' is 'nan'"),
         *((f"x_m,y_m\n{cell},2\n3,4\n", "line 2: 'x_m' is '#") for cell in ("#DIV/0!", "#N/A", "#NAME?", "#####")),
         ("x_m,y_m\n1,2\n3,\n", "line 3: 'y_m' is empty"),
-        ("x_m,z (yd)\n1,2\n", r"the unit of 'z \(yd\)' is unknown"),
+        ("x_m,z (yd)\n1,2\n", r"the unit of 'z \(yd\)', 'yd', is unknown"),
         ("x_m,x_wl\n1,2\n", "two columns for x"),
-        ("1,2\n3,4\n", "no header line"),
+        ("1,2\n3,4\n", "column x has no unit"),
+        ("1 5 6\n2 7 8\n3 0 1\n", "could be x or could number the rows"),
+        ("x_m,y_m,depth\n1,2,3\n", "'depth' holds numbers that would be dropped, while no column gives z"),
+        ("a,b\n1,2\n3,4\n", "line 1 has no heading that is known"),
         ("", "no header line"),
         (b"PK\x03\x04\x14\0 binary", "not a readable workbook"),
         (b"\x89PNG\r\n\0 binary", "not a text file"),
-        ("x_m,y_m,z_m\n-2559454,5095372,-2849057\n", "Earth-centred"),
         pytest.param("x_m\n" + "1\n" * 140_000, "limit of 131,072", id="too long"),
     ],
 )
@@ -78,6 +85,13 @@ def test_options_settle_what_is_unclear(saved):
         "amplitude,phase_deg\n1,0\n0.1,90\n",
         "Phase [rad];Amplitude (dB)\n0;0\n1,5707963268;-20\n",
         "attenuation_db phase_deg on\n0 0 true\n20 -270 1\n",
+        "Normalized Amplitude,angle_deg\n1,0\n0.1,90\n",
+        "atten_db,Phase Shift (deg)\n0,0\n20,90\n",
+        "Taper,phase_deg\n1,0\n0.1,90\n",
+        "power_mw,phase_deg\n1,0\n0.01,90\n",
+        "1+0i,0+0.1i\n",
+        "1.0000 + 0.0000i   0.0000 + 0.1000i\n",
+        "A (1+0j)\nB 0.1j\n",
         "real,imag\n1,0\n0,0.1\n",
         "element,amplitude,phase_deg\n2,0.1,90\n1,1,0\n",
     ],

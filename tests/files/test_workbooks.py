@@ -9,9 +9,11 @@ from beamwright.files.cuts import read_cut
 from beamwright.files.documents import read_document
 from beamwright.files.element_patterns import read_element_pattern
 from beamwright.files.errors import InputError
-from beamwright.files.layouts import read_layout
 from beamwright.files.shifter_tables import read_shifter_table
+from beamwright.files.source import Source
+from beamwright.files.tables import TableOptions
 from beamwright.files.weights import read_weights
+from support.readers import read_layout
 from support.rigs import line_rig
 
 POINTS = [{"x_m": -1.5, "y_m": 2}, {"x_m": 1.234, "y_m": -3}]
@@ -87,7 +89,7 @@ KINDS = {
         [["code", "phase_deg"], [0, 1.125], [1, 180.125]],
     ),
     "pattern": (
-        lambda path, **how: read_element_pattern(path, None, None, **how)["magnitude"],
+        lambda path, **how: read_element_pattern(Source(path), None, None, **how)["magnitude"],
         [["theta_deg", "gain_db"], [0, 3.125], [90, -9.125]],
     ),
 }
@@ -102,7 +104,7 @@ def test_every_kind_of_table_takes_every_form(book, tmp_path, read, rows):
     path.write_bytes(("Título\r\n" + text.upper().replace(".", ",").replace("\n", ";\r\n")).encode("utf-16"))
     with pytest.raises(InputError, match=r"line 3: \d,\d25 could be .* decimal"):
         read(path)
-    assert np.array_equal(read(path, decimal=","), clean)
+    assert np.array_equal(read(path, options=TableOptions(decimal=",")), clean)
 
 
 def test_a_rig_settles_its_tables_decimal_mark(serve, tmp_path):

@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -20,6 +20,13 @@ Trace = Annotated[bool, typer.Option("--trace", help="Write the serial traffic t
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Out = Annotated[Path | None, typer.Option("--out", metavar="FILE", help="Also save the design, as JSON.")]
 Decimal = Annotated[str | None, typer.Option(metavar="MARK", help="The table's decimal mark, if it is unclear.")]
+Columns = Annotated[
+    list[str] | None, typer.Option("--column", metavar="QUANTITY=HEADING", help="A column of the table. Repeatable.")
+]
+Units = Annotated[list[str] | None, typer.Option("--unit", metavar="QUANTITY=UNIT", help="Its unit. Repeatable.")]
+Rows = Annotated[
+    list[str] | None, typer.Option("--row", metavar="HEADING=VALUE", help="Read only such rows. Repeatable.")
+]
 Settle = Annotated[float, typer.Option(min=0, max=60, metavar="SECONDS", help="Wait after each change.")]
 Threads = Annotated[int | None, typer.Option(min=1, max=1024, help="Threads for searching. Default: one per core.")]
 
@@ -28,3 +35,24 @@ def connect_to_arrays(server: str | None, rigs: list[Path] | None, trace: bool =
     if not (server or rigs or os.environ.get("BEAMWRIGHT_SERVER")):
         raise InvalidInputError("there is no array to act on. Give --server HOST:PORT or --rig FILE.")
     return connect(server, rig=rigs or (), trace=trace)
+
+
+def table_options(
+    table: Path | None,
+    flag: str,
+    decimal: str | None,
+    columns: list[str] | None,
+    units: list[str] | None,
+    rows: list[str] | None,
+) -> dict[str, Any]:
+    """Keywords for reading the `table` that `flag` names."""
+    options: dict[str, Any] = {"decimal": decimal}
+    if not table and (decimal or columns or units or rows):
+        raise InvalidInputError(
+            f"--decimal, --column, --unit and --row describe the table of {flag}, which is missing."
+        )
+    for name, pairs in (("column", columns), ("unit", units), ("row", rows)):
+        if not all("=" in pair for pair in pairs or []):
+            raise InvalidInputError(f"--{name} takes NAME=VALUE.")
+        options[f"{name}s"] = dict(pair.split("=", 1) for pair in pairs or [])
+    return options

@@ -32,7 +32,7 @@ from beamwright.values.results import (
     ToleranceReport,
     UvMap,
 )
-from beamwright.values.spec import Direction, EllipseAxis, Goal, Mask, Null, Search, States, Tolerances
+from beamwright.values.spec import Direction, EllipseAxis, Goal, Mask, Null, Search, States, Tolerances, WeightsFile
 
 __all__ = [
     "Acknowledgement",
@@ -80,5 +80,6 @@ __all__ = [
     "ToleranceReport",
     "Tolerances",
     "UvMap",
+    "WeightsFile",
     "connect",
 ]

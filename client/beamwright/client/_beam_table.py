@@ -12,7 +12,7 @@ from beamwright.files.text import csv_bytes, write_atomically, write_json
 from beamwright.v1 import beam_table_service_pb2
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.results import record
-from beamwright.values.spec import Direction, PathLike, load
+from beamwright.values.spec import Direction, PathLike, SpecLike, load
 
 
 class BeamTable:
@@ -44,7 +44,7 @@ class BeamTable:
         return to_table(self._message)
 
     @classmethod
-    def load(cls, path: PathLike) -> "BeamTable":
+    def load(cls, path: SpecLike) -> "BeamTable":
         """From the JSON file at `path`."""
         table, source = load(path)
         with translated(source=source):

@@ -31,6 +31,7 @@ from beamwright.values.spec import (
     SpecLike,
     States,
     Tolerances,
+    WeightsFile,
     grid_message,
     load,
     plain,
@@ -163,7 +164,7 @@ class Client:
     def evaluate(
         self,
         subject: Design | Layout | SpecLike,
-        weights: ArrayLike | None = None,
+        weights: ArrayLike | WeightsFile | None = None,
         *,
         goal: Goal | None = None,
         tolerances: Tolerances | None = None,
@@ -172,7 +173,7 @@ class Client:
 
         Args:
             subject: A `Design`, a layout, or a spec or design as a file or mapping.
-            weights: A complex voltage for each element, steering included.
+            weights: A complex voltage for each element, steering included; or a file of them.
             goal: Replaces the subject's own.
             tolerances: Also measure random builds with these errors.
         """
@@ -192,13 +193,18 @@ class Client:
             request.spec.goal.CopyFrom(spec_message({"goal": plain(goal)}).goal)
         with translated():
             fill(request, {"tolerances": plain(tolerances)})
+        notes: list[str] = []
+        if isinstance(weights, WeightsFile):
+            weights, notes = weights._read(request.spec.array.source_names)
         if weights is not None:
             values = np.asarray(weights, complex).ravel()
             if not len(values):
                 raise InvalidInputError("weights is empty.", "weights")
             for amplitude, phase_deg in zip(abs(values).tolist(), np.angle(values, deg=True).tolist(), strict=True):
                 request.weights.add(amplitude=amplitude, phase_deg=phase_deg)
-        return Design(self._connection.call(self._stub.Evaluate, request, source).design)
+        measured = self._connection.call(self._stub.Evaluate, request, source).design
+        measured.notes.extend(notes)
+        return Design(measured)
 
     def pattern(self, design: Design, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Pattern:
         """Levels on evenly spaced angles: by default the cut through the beam. A missing axis is the beam's.

@@ -1,19 +1,31 @@
 """Specs, designs and rigs: TOML or JSON files, as plain tables that name no other file."""
 
 import json
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 from beamwright.files.element_patterns import read_element_pattern
 from beamwright.files.errors import InputError, reading, shown, unknown_key
 from beamwright.files.layouts import read_layout
-from beamwright.files.text import read_text
+from beamwright.files.notes import collecting_notes
+from beamwright.files.simulators import read_hfss_index
+from beamwright.files.source import Source
+from beamwright.files.tables import TableOptions
+from beamwright.files.text import decode, is_unicode, read_bytes
+
+_TABLE_KEYS = ("decimal", "columns", "units", "rows")
+# Western text has its accents among plain letters. Other scripts, misread as such text, give runs of them.
+_GARBLED = re.compile(r"[^\x00-\x7f]{3}|(?<![A-Za-z])[^\x00-\x7f]{2}(?![A-Za-z])|\ufffd")
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text = read_text(path)
+    data = read_bytes(path)
+    text = decode(data, path)
     is_json = text.lstrip().startswith("{") or path.suffix.lower() == ".json"
     with reading(path):
         try:
@@ -26,6 +38,11 @@ def read_document(path: Path) -> dict[str, Any]:
             raise InputError("", f"is not valid {'JSON' if is_json else 'TOML'}: {error}.") from None
         if not isinstance(document, dict):
             raise InputError("", "should hold one table of keys and values.")
+        if not is_unicode(data) and (garbled := _GARBLED.search(json.dumps(document, ensure_ascii=False, default=str))):
+            raise InputError(
+                "",
+                f"has text, read as {shown(garbled[0])}, in an encoding that cannot be told. Save the file as UTF-8.",
+            )
         return with_files_read(document, path.parent)
 
 
@@ -35,18 +52,39 @@ def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]
     if not isinstance(array, Mapping):
         return dict(document)
     read = {name: _given(table) if name in ("custom", "element") else table for name, table in array.items()}
-    if keys := _file_keys(read, "custom", ("file", "unit", "decimal"), ("points",)):
-        has_pattern = read.get("element") is not None
-        read["custom"] = {
-            "points": read_layout(folder / keys["file"], keys.get("unit"), keys.get("decimal"), has_pattern)
-        }
-    if keys := _file_keys(read, "element", ("file", "polarisation", "decimal"), ("cosine_exponent", "table")):
-        frequency_hz = document.get("frequency_hz")
-        usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
-        options = keys.get("polarisation"), usable, keys.get("decimal"), _turns_elements(read)
-        table = read_element_pattern(folder / keys["file"], *options)
-        read["element"] = {"table": table}
+    opened = cache(lambda file: Source(folder / file))
+    sources = []
+    with collecting_notes() as notes:
+        if keys := _file_keys(read, "custom", ("file", "unit", *_TABLE_KEYS), ("points",)):
+            sources.append(opened(keys["file"]))
+            with _options_in("array.custom", keys) as options:
+                points = read_layout(sources[-1], keys.get("unit"), options, read.get("element") is not None)
+            read["custom"] = {"points": points}
+        if keys := _file_keys(read, "element", ("file", "polarisation", *_TABLE_KEYS), ("cosine_exponent", "table")):
+            frequency_hz = document.get("frequency_hz")
+            usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
+            sources.append(opened(keys["file"]))
+            with _options_in("array.element", keys) as options:
+                table = read_element_pattern(
+                    sources[-1], keys.get("polarisation"), usable, options, _turns_elements(read)
+                )
+            read["element"] = {"table": table}
+    for source in sources:
+        if source.suffix == ".txt" and (index := read_hfss_index(source)) and not read.get("source_names"):
+            read["source_names"] = [name for name, _, _ in index]
+    if notes and isinstance(earlier := read.get("notes") or [], list):
+        read["notes"] = earlier + notes
     return {**document, "array": read}
+
+
+@contextmanager
+def _options_in(path: str, keys: Mapping[str, Any]) -> Iterator[TableOptions]:
+    try:
+        yield TableOptions(**{key: keys[key] for key in _TABLE_KEYS if key in keys})
+    except InputError as error:
+        if error.field.partition(".")[0] not in _TABLE_KEYS:
+            raise
+        raise InputError(f"{path}.{error.field}", error.problem, error.source) from None
 
 
 def _turns_elements(array: Mapping[str, Any]) -> bool:
@@ -76,10 +114,10 @@ def _file_keys(
     for key, value in given.items():
         if key not in for_file + inline:
             raise unknown_key(path, key, for_file + inline)
-        if key in for_file and not isinstance(value, str | Path):
+        if key in for_file and key not in _TABLE_KEYS[1:] and not isinstance(value, str | Path):
             raise InputError(f"{path}.{key}", f"is {shown(value)}, but it should be text.")
     if set(given) & set(inline) or "file" not in given:
-        raise InputError(path, f"takes either {inline[0]}, or a file with its optional {' and '.join(for_file[1:])}.")
+        raise InputError(path, f"takes either {inline[0]}, or a file with its optional {', '.join(for_file[1:])}.")
     return given
 
 

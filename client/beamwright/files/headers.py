@@ -2,41 +2,53 @@
 
 import csv
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
-from beamwright.files.errors import InputError, shown
+from beamwright.files.numbers import is_number
 
 Lines = list[tuple[int, str]]
 HEADER_WITHIN_LINES = 200
+MOST_COLUMNS = 256
 SEPARATORS = (";", ",", "\t", "|", " ")
 _COMMENTS = ("#", "%", "!", "//")
 # A row that starts with one is a broken row, which must not vanish as a comment.
 _SPREADSHEET_ERROR = re.compile(r'#(N/A\b|NV\b|[A-Z][A-Z/0]+[!?]|#{4,}(?="?[,;\t]"?[+-]?\d))')
-_HEADING = re.compile(r"([a-z]+)(?:[\s_/-]*[(\[]?\s*(?:in\s+)?([^\s()\[\]]+?)\s*[)\]]?)?")
-_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]*[)\]])?')
-NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_BRACKETED = re.compile(r"(.*?)\s*[(\[]\s*(?:in\s+)?([^()\[\]]*?)\.?\s*[)\]]")
+_WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^\d)\]]*[)\]])?')
+# Words that a heading may have beside its quantity's name.
+_FILLERS = {
+    *("normalized", "normalised", "norm", "relative", "rel", "measured", "value", "setting", "shift", "offset"),
+    *("element", "elem", "antenna", "ant", "weight", "weights", "excitation", "part", "complex"),
+    *("position", "pos", "coordinate", "coord", "local", "etrs", "itrf", "ecef", "utm"),
+}
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """A column that a caller can use."""
+    """A column that a caller can use. A heading among its `guesses` is taken only if none has one of its `names`."""
 
     names: tuple[str, ...]
     units: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()
     is_flag: bool = False
+    is_complex: bool = False
+    prefers_first: bool = False  # of its names, if a table has several
+    pattern: str = ""  # for headings that a program composes
+
+
+class Match(NamedTuple):
+    key: str
+    name: str
+    unit: str
+    is_guess: bool = False
 
 
 class Header(NamedTuple):
     place: int
     separator: str
     over_numbers: bool
-
-
-def no_header(path: Path, example: str) -> InputError:
-    return InputError("", f"has no header line with rows under it. Start it with one like: {example}", path)
 
 
 def is_comment(line: str) -> bool:
@@ -61,48 +73,57 @@ def split_line(line: str, separator: str) -> list[str]:
     return cells
 
 
-def match_headings(headings: list[str], wanted: Mapping[str, Wanted]) -> dict[int, tuple[str, str, str]]:
-    found = {}
-    for index, heading in enumerate(headings):
-        if match := _HEADING.fullmatch(heading.lower()[:80]):
-            name = match[1]
-            unit = match[2] or ""
-            for key, column in wanted.items():
-                if name in column.names and unit in ("", *column.units):
-                    found[index] = (key, name, unit)
-    return found
+def words_and_unit(heading: str) -> tuple[list[str], str | None]:
+    """The unit is what stands in brackets at the end."""
+    heading = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", heading[:120]).lower().strip()
+    bracketed = _BRACKETED.fullmatch(heading)
+    return re.findall(r"[a-z]+\d*|\d+|[^\x00-\x7f]+", bracketed[1] if bracketed else heading), bracketed and bracketed[
+        2
+    ]
 
 
-def refuse_unknown_unit(
-    path: Path, line: int, heading: str, wanted: Mapping[str, Wanted], columns: Collection[str]
-) -> None:
-    """Ignoring "z (yd)" as just another column would silently flatten the array."""
-    match = _HEADING.fullmatch(heading.lower()[:80])
+def unit_of(heading: str, column: Wanted) -> str:
+    words, unit = words_and_unit(heading)
+    return unit or (words[-1] if len(words) > 1 and words[-1] in column.units else "")
+
+
+def match_heading(heading: str, wanted: Mapping[str, Wanted]) -> Match | None:
+    """Its unit may be one that the column does not take."""
+    words, bracketed = words_and_unit(heading)
+    guess = None
     for key, column in wanted.items():
-        if match and match[2] != "code" and match[1] in column.names and column.units and key not in columns:
-            units = ", ".join(column.units[:8])
-            raise InputError("", f"line {line}: the unit of {shown(heading)} is unknown. Use one of: {units}.", path)
+        if column.pattern and (composed := re.fullmatch(column.pattern, heading[:200].strip().lower())):
+            return Match(key, composed[1], "", not composed[1].endswith("total"))
+        unit = unit_of(heading, column)
+        own = words if bracketed or not unit else words[: -2 if words[-2:-1] == ["in"] else -1]
+        if (name := "_".join(own)) in column.names:
+            return Match(key, name, unit)
+        bare = "_".join(word for word in own if word not in _FILLERS)
+        if bare in column.names or bare in column.guesses or name in column.guesses:
+            guess = guess or Match(key, bare or name, unit, is_guess=True)
+    return guess
 
 
-def find_header(
-    path: Path, lines: Lines, wanted: Mapping[str, Wanted], example: str, separators: tuple[str, ...]
-) -> Header:
-    """The line and separator that give the most wanted columns over a row of numbers."""
+def find_header(lines: Lines, knows: Callable[[str], bool], separators: tuple[str, ...]) -> Header | None:
+    """The line and separator that give the most known headings over a row of numbers."""
     best = (0, 0, False, 0)
     choice = None
     for place, (_, line) in enumerate(lines[:HEADER_WITHIN_LINES]):
-        below = next((text for _, text in lines[place + 1 : place + 50] if not is_comment(text)), "")
+        if not re.search(r"[^\d\s.,;+eE-]|\b[eE]\b", line[:10_000]):
+            continue
+        later = [text[:10_000] for _, text in lines[place + 1 : place + 50] if not is_comment(text)]
+        if not later:
+            continue
+        below = later[1] if len(later) > 1 and not re.search(r"\d", later[0]) else later[0]  # past units, or a rule
         for separator in separators:
             headings = split_line(uncommented(line[:10_000]), separator)
-            found = match_headings(headings, wanted)
-            cells = split_line(below[:10_000], separator)
-            numeric = sum(
-                bool(NUMBER.fullmatch(cells[index].replace(",", "."))) for index in found if index < len(cells)
-            )
+            found = [index for index, heading in enumerate(headings[:MOST_COLUMNS]) if knows(heading)]
+            cells = split_line(below, separator) if found else []
+            if separator == " " and is_comment(line) and len(cells) < len(headings):
+                continue  # a sentence
+            numeric = sum(is_number(cells[index]) for index in found if index < len(cells))
             score = (numeric, len(found), len(cells) == len(headings), place)
-            if found and below and score > best:
+            if found and score > best:
                 best = score
                 choice = Header(place, separator, numeric > 0)
-    if choice is None:
-        raise no_header(path, example)
     return choice

@@ -3,9 +3,11 @@
 Protobuf's own JSON mapping would write 64-bit numbers as text and enums in capitals, and its errors name no path.
 """
 
+import base64
 import math
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -58,6 +60,8 @@ def to_table(message: Message) -> dict[str, Any]:
             table[field.name] = [to_table(item) for item in value] if field.message_type else list(value)
         elif field.message_type:
             table[field.name] = to_table(value)
+        elif field.type == Kinds.TYPE_BYTES:
+            table[field.name] = base64.b64encode(value).decode()
         elif not field.enum_type:
             table[field.name] = value
         elif value:
@@ -117,6 +121,10 @@ def _scalar(field: Field, value: Any, path: str) -> Any:
         if isinstance(value, str):
             return value.encode(errors="replace").decode()
         expected = "text"
+    elif field.type == Kinds.TYPE_BYTES:
+        with suppress(ValueError, TypeError):
+            return base64.b64decode(value, validate=True)
+        expected = "base64 text"
     elif field.type == Kinds.TYPE_DOUBLE:
         if is_number:
             return float(value)

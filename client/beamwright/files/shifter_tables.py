@@ -11,14 +11,18 @@ from numpy.typing import NDArray
 
 from beamwright.files.errors import InputError
 from beamwright.files.headers import Wanted
-from beamwright.files.tables import read_table
+from beamwright.files.levels import PLACES, angles_deg, levels_db
+from beamwright.files.notes import note
+from beamwright.files.quantities import ANGLES
+from beamwright.files.source import Source
+from beamwright.files.tables import NO_OPTIONS, TableOptions, read_table
 from beamwright.files.text import read_text
 
 MAX_STATES = 65_536
 _NAMING = {"code": Wanted(("code", "state")), "value": Wanted(("value", "voltage", "volts", "dac"), ("v",))}
 _COLUMNS = {
-    "phase": Wanted(("phase",), ("deg", "rad")),
-    "gain": Wanted(("gain", "loss"), ("db",)),
+    "phase": Wanted(("phase", "s21_phase"), ANGLES, guesses=("angle",)),
+    "gain": Wanted(("gain", "loss", "insertion_loss"), ("db",), guesses=("s21", "magnitude", "mag", "amplitude")),
 }
 
 
@@ -28,10 +32,10 @@ class ShifterStates(NamedTuple):
 
 
 def read_shifter_table(
-    path: Path, count: int | None, frequency_hz: float, decimal: str | None = None, by_value: bool = False
+    path: Path, count: int | None, frequency_hz: float, options: TableOptions = NO_OPTIONS, by_value: bool = False
 ) -> ShifterStates:
     """`count` states, or as many as there are. They are named by codes from 0, or `by_value` by any numbers."""
-    found = _from_touchstone(path, frequency_hz, by_value) if path.is_dir() else _from_table(path, decimal, by_value)
+    found = _from_touchstone(path, frequency_hz, by_value) if path.is_dir() else _from_table(path, options, by_value)
     found.sort(key=lambda state: state[0])
     values = [value for value, _ in found]
     if count is None and not 2 <= len(found) <= MAX_STATES:
@@ -52,21 +56,23 @@ def read_shifter_table(
     return ShifterStates(tuple(values), gains / abs(gains).max() * np.exp(-1j * np.angle(gains[0])))
 
 
-def _from_table(path: Path, decimal: str | None, by_value: bool) -> list[tuple[float, complex]]:
+def _from_table(path: Path, options: TableOptions, by_value: bool) -> list[tuple[float, complex]]:
     name = "value" if by_value else "code"
-    table = read_table(path, {name: _NAMING[name], **_COLUMNS}, f"{name},phase_deg,gain_db", decimal)
-    columns = table.columns
-    if not {name, "phase"} <= set(columns) or not all(columns[key].unit for key in set(columns) - {name}):
-        raise InputError("", f"line {table.header_line} should name {name}, phase_deg and optionally gain_db.", path)
-    phases = np.array(columns["phase"].values) * (np.pi / 180 if columns["phase"].unit == "deg" else 1)
+    table = read_table(Source(path), {name: _NAMING[name], **_COLUMNS}, f"{name},phase_deg,gain_db", options)
+    table.require(name, "phase")
+    table.allow_default("gain", _NAMING | PLACES)
+    phases = np.radians(angles_deg(table, "phase"))
     levels = np.zeros(len(phases))
-    if gain := columns.get("gain"):
-        levels = np.clip(gain.values, -1000, 1000) * (-1 if gain.name == "loss" else 1)
-    return list(zip(columns[name].values, 10 ** (levels / 20) * np.exp(1j * phases), strict=True))
+    if gain := table.columns.get("gain"):
+        levels = levels_db(table, "gain") * (-1 if "loss" in gain.name else 1)
+    return list(zip(table.columns[name].values.tolist(), 10 ** (levels / 20) * np.exp(1j * phases), strict=True))
 
 
 def _from_touchstone(folder: Path, frequency_hz: float, by_value: bool) -> list[tuple[float, complex]]:
     paths = sorted(folder.glob("*.[sS]2[pP]"))
+    for path in [each for each in paths if re.fullmatch(r"(ref(erence)?|thru|through)[\W_]*\d*", each.stem.lower())]:
+        note(folder, f"{path.name} was left out, as a reference: states are relative to the first")
+        paths.remove(path)
     numbers = []
     for path in paths:
         if not (found := re.findall(r"-?\d{1,9}(?:\.\d+)?" if by_value else r"\d{1,9}", path.stem)):

@@ -1,154 +1,308 @@
-"""The one reader for tables of numbers, as people and spreadsheets save them."""
+"""The one reader for tables of numbers, as people and spreadsheets save them. It drops no column in silence."""
 
-import math
+import json
 import re
-from collections.abc import Mapping
-from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from beamwright.files import workbooks
-from beamwright.files.errors import InputError, shown
-from beamwright.files.headers import (
-    HEADER_WITHIN_LINES,
-    NUMBER,
-    SEPARATORS,
-    Header,
-    Lines,
-    Wanted,
-    find_header,
-    is_comment,
-    match_headings,
-    no_header,
-    refuse_unknown_unit,
-    split_line,
-    uncommented,
-)
-from beamwright.files.text import decode, plain_signs, read_bytes
+import numpy as np
+from numpy.typing import NDArray
 
-MAX_ROWS = 131_072
-_ZIP = b"PK\x03\x04"
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
-_TRUTH = {"true": "1", "yes": "1", "on": "1", "false": "0", "no": "0", "off": "0"}
+from beamwright.files.cells import Cells, read_cells
+from beamwright.files.errors import InputError, shown, unknown_key
+from beamwright.files.headers import MOST_COLUMNS, Match, Wanted, match_heading, unit_of, words_and_unit
+from beamwright.files.notes import note
+from beamwright.files.numbers import NUMBER, TRUTH, decimal_mark, parse
+from beamwright.files.source import Source
+
+# Columns of numbers that are known to be none of any reader's quantities.
+_LABELS = {
+    *("", "n", "no", "nr", "num", "number", "id", "idx", "index", "element", "elem", "channel", "ch", "port", "row"),
+    *("col", "column", "name", "label", "station", "pad", "antenna", "ant", "unnamed", "serial", "rcu", "tile"),
+    *("diam", "diameter", "dish", "flagged", "code"),
+}
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """What a user may say of a table. A quantity's column is a heading, a number from 1, or empty for none."""
+
+    decimal: str | None = None
+    columns: Mapping[str, str | int] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    rows: Mapping[str, str | float] = field(default_factory=dict)  # only those with these values, by heading
+
+    def check(self, quantities: Collection[str]) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError("decimal", f'is {shown(self.decimal)}, but it should be "." or ",".')
+        for name, kinds in (("columns", (str, int)), ("units", (str,)), ("rows", (str, int, float))):
+            given = getattr(self, name)
+            if not isinstance(given, Mapping) or not all(type(value) in kinds for value in given.values()):
+                raise InputError(name, f"is {shown(given)}, but it should be a table of names.")
+            for key in given if name != "rows" else ():
+                if key not in quantities:
+                    raise unknown_key(name, key, quantities)
+
+    def only_for(self, quantities: Collection[str]) -> "TableOptions":
+        """Where several tables share one set of options."""
+        columns = {key: each for key, each in self.columns.items() if key in quantities}
+        return replace(
+            self, columns=columns, units={key: each for key, each in self.units.items() if key in quantities}
+        )
+
+    def refuse(self, source: Source, kind: str) -> None:
+        """For a file whose layout is fixed."""
+        for name, given in vars(self).items():
+            if given:
+                raise InputError(name, f"is for a plain table, but {source.path.name} is {kind}.")
+
+
+NO_OPTIONS = TableOptions()
 
 
 @dataclass(frozen=True)
 class Column:
     name: str  # which of the wanted names the file used
-    unit: str  # empty if the heading has none
-    values: list[float]
+    unit: str  # empty if it has none
+    values: NDArray[Any]
 
 
 @dataclass(frozen=True)
 class Table:
-    preamble: list[str]  # the lines above the header
-    headings: list[str]
-    header_line: int
-    lines: list[int]
+    cells: Cells
     columns: dict[str, Column]
+    unused: list[int]  # columns of numbers
+    declined: set[str]  # quantities that the user said it lacks
+
+    @property
+    def lines(self) -> list[int]:
+        return [number for number, _ in self.cells.rows]
+
+    def error(self, problem: str) -> InputError:
+        place = f"line {self.cells.header_line}: " if self.cells.header_line else ""
+        return InputError("", place + problem, self.cells.path)
+
+    def allow_default(self, key: str, others: Mapping[str, Wanted] | None = None) -> None:
+        """Refuse to do without a quantity while a column that could be it is unused. `others` are known not to be."""
+        if key in self.columns or key in self.declined:
+            return
+        for index in self.unused:
+            heading = self.cells.headings[index]
+            if not (match := match_heading(heading, others or {})) or match.is_guess:
+                raise self.error(
+                    f"{self.cells.title(index)} holds numbers that would be dropped, while no column gives {key}. "
+                    f'{how_to_map(key, heading or index + 1)}, or say that there is none with {key} = "".'
+                )
+
+    def require(self, *keys: str) -> None:
+        for key in keys:
+            if key not in self.columns:
+                example = self.unused and (self.cells.headings[self.unused[0]] or self.unused[0] + 1)
+                raise self.error(f"no column is known to be {key}. {how_to_map(key, example or 'HEADING')}.")
+
+    def require_unit(self, key: str, choices: str) -> str:
+        column = self.columns[key]
+        if not column.unit:
+            raise self.error(
+                f"{column.name} has no unit. Put {choices} in its heading, or give units = {{ {key} = ... }} "
+                f"beside the file, or --unit {key}=... for one on the command line."
+            )
+        return column.unit
 
 
-def read_table(path: Path, wanted: Mapping[str, Wanted], example: str, decimal: str | None = None) -> Table:
-    """The wanted columns that the file has, by key. Other columns are ignored."""
-    if decimal not in (None, ".", ","):
-        raise InputError("decimal", f'is {shown(decimal)}, but it should be "." or ",".')
-    file, sheet = workbooks.split_sheet(path)
-    data = read_bytes(file)
-    if not sheet and not data.startswith(_ZIP):
-        lines = _filled(decode(data, path).split("\n"))
-        return _parse(path, lines, find_header(path, lines, wanted, example, SEPARATORS), wanted, decimal, False)
-    sheets = workbooks.read_sheets(file, data, sheet, 2 * MAX_ROWS)
-    title, lines, header = _choose_sheet(file, sheets, wanted, example)
-    return _parse(Path(f"{file}#{title}"), lines, header, wanted, decimal, True)
+def how_to_map(key: str, column: object) -> str:
+    written = json.dumps(column if isinstance(column, int) else str(column)[:60], ensure_ascii=False)
+    return f"Map it with columns = {{ {key} = {written} }} (on the command line, --column {key}={written})"
 
 
-def read_lines(path: Path) -> Lines:
-    """A text file's numbered lines, but for empty ones and comments. A workbook has none."""
-    file, sheet = workbooks.split_sheet(path)
-    data = read_bytes(file)
-    lines = [] if sheet or data.startswith(_ZIP) else _filled(decode(data, path).split("\n"))
-    return [(number, line) for number, line in lines if not is_comment(line)]
+# From a table's numeric columns to the keys that they have by their order, or none if that is in doubt.
+ByOrder = Callable[[Cells, list[int]], Mapping[str, int]]
 
 
-def _filled(lines: list[str]) -> Lines:
-    return [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;"|')]
-
-
-def _choose_sheet(
-    path: Path, sheets: dict[str, list[str]], wanted: Mapping[str, Wanted], example: str
-) -> tuple[str, Lines, Header]:
-    found = []
-    for title, rows in sheets.items():
-        if len(rows) >= 2 * MAX_ROWS and _filled(rows[MAX_ROWS + HEADER_WITHIN_LINES :]):
-            raise InputError("", f"has more rows than the limit of {MAX_ROWS:,}.", path)
-        lines = _filled(list(map(plain_signs, rows)))
-        with suppress(InputError):
-            found.append((title, lines, find_header(path, lines, wanted, example, (workbooks.SEPARATOR,))))
-    if not found:
-        raise no_header(path, example)
-    found = [each for each in found if each[2].over_numbers] or found
-    if len(found) > 1:
-        titles = ", ".join(shown(title) for title, _, _ in found[:10])
-        raise InputError("", f"has such a table on several sheets: {titles}. Name one, as {path.name}#SHEET.", path)
-    return found[0]
-
-
-def _parse(
-    path: Path, lines: Lines, start: Header, wanted: Mapping[str, Wanted], decimal: str | None, is_sheet: bool
+def read_table(
+    source: Source, wanted: Mapping[str, Wanted], example: str, options: TableOptions, by_order: ByOrder | None = None
 ) -> Table:
-    place, separator, _ = start
-    if len(lines) > MAX_ROWS + HEADER_WITHIN_LINES:
-        raise InputError("", f"has more rows than the limit of {MAX_ROWS:,}.", path)
-    header_line, header = lines[place]
-    headings = split_line(uncommented(header), separator)
-    found = match_headings(headings, wanted)
-    rows = [(number, split_line(line, separator)) for number, line in lines[place + 1 :] if not is_comment(line)]
-    if is_sheet:  # whose cells cannot shift, and may have notes beside them
-        rows = [(number, cells) for number, cells in rows if any(cells[: len(headings)])]
-    for number, cells in [] if is_sheet else rows:
-        # With spaces, a missing cell would shift the rest unseen.
-        if len(cells) > len(headings) or (separator == " " and len(cells) < len(headings)):
+    """The wanted columns that the file has, by key. `by_order` reads a table that has no header."""
+    options.check(wanted)
+    named = {_plain(each) for each in (*options.columns.values(), *options.rows) if each and isinstance(each, str)}
+    has_complex = any(column.is_complex for column in wanted.values())
+    cells = read_cells(
+        source,
+        lambda heading: _plain(heading) in named or bool(match_heading(heading, wanted)),
+        has_complex,
+        options.decimal,
+    )
+    if cells is None or not (cells.header_line or by_order or options.columns):
+        raise source.error(f"has no header line with rows under it. Start it with one like: {example}")
+    if has_complex and not cells.header_line and len(cells.rows) == 1 and not options.columns:
+        number, row = cells.rows[0]
+        cells = replace(cells, headings=[""], rows=[(number, [cell]) for cell in row])
+    if len(cells.headings) > MOST_COLUMNS and not cells.header_line:
+        raise source.error(f"has more columns than the limit of {MOST_COLUMNS}.")
+    cells = _filtered(cells, options.rows)
+    numeric = [index for index in range(min(len(cells.headings), MOST_COLUMNS)) if cells.is_numeric(index)]
+    matches = _matches(cells, wanted, options)
+    if by_order and not (cells.header_line or any(options.columns.values())):
+        matches = {
+            index: Match(key, key, "") for key, index in by_order(cells, numeric).items() if key not in options.columns
+        }
+        if matches:
+            note(
+                cells.path,
+                f"it has no header, so its numbers were read as {', '.join(each.key for each in matches.values())}",
+            )
+    if not matches and cells.header_line:
+        first = next(iter(wanted))
+        raise source.error(
+            f"line {cells.header_line} has no heading that is known. {how_to_map(first, cells.headings[-1])}, or "
+            f"use a header like: {example}"
+        )
+    # Elements may have names for labels.
+    matches = {index: each for index, each in matches.items() if each.key != "element" or _is_whole(cells, index)}
+    mark = options.decimal or decimal_mark(cells.path, [cell for index in matches for cell in cells.column(index)])
+    columns = {
+        match.key: Column(
+            match.name,
+            _unit(cells, index, match, wanted[match.key], options),
+            _values(cells, index, mark, wanted[match.key]),
+        )
+        for index, match in matches.items()
+    }
+    for key in options.units.keys() - columns.keys():
+        raise InputError(f"units.{key}", f"is given, but {source.path.name} has no such column.")
+    filters = {_find(cells, heading, "rows") for heading in options.rows}
+    unused = [
+        index for index in numeric if index not in matches and index not in filters and _says_something(cells, index)
+    ]
+    return Table(cells, columns, unused, {key for key, column in options.columns.items() if column == ""})
+
+
+def _plain(heading: str) -> str:
+    return " ".join(heading.lower().split())
+
+
+def _find(cells: Cells, column: str | int, option: str) -> int:
+    headings = [_plain(heading) for heading in cells.headings]
+    if isinstance(column, str) and headings.count(_plain(column)) == 1:
+        return headings.index(_plain(column))
+    if str(column).isdecimal() and 1 <= int(str(column)[:9]) <= len(headings):
+        return int(column) - 1
+    have = ", ".join(map(shown, cells.headings[:20])) if cells.header_line else f"columns 1 to {len(headings)}"
+    raise InputError(option, f"names {shown(column)}, but {cells.path.name} has {have}.")
+
+
+def _filtered(cells: Cells, values: Mapping[str, str | float]) -> Cells:
+    for heading, value in values.items():
+        texts = [text for _, text in cells.column(_find(cells, heading, "rows"))]
+        number = parse(str(value), ".")
+        same = {
+            text
+            for text in set(texts)
+            if _plain(text) == _plain(str(value))
+            or (number is not None and number in (parse(text, "."), parse(text, ",")))
+        }
+        if not same:
+            have = ", ".join(map(shown, list(dict.fromkeys(texts))[:8]))
+            raise InputError(
+                "rows", f"asks for {shown(value)} under {shown(heading)}, but {cells.path.name} has {have}."
+            )
+        cells = replace(cells, rows=[row for row, text in zip(cells.rows, texts, strict=True) if text in same])
+    return cells
+
+
+def _matches(cells: Cells, wanted: Mapping[str, Wanted], options: TableOptions) -> dict[int, Match]:
+    """The user's mapping, then headings that are sure, and then guesses."""
+    found: dict[int, Match] = {}
+    for key, column in options.columns.items():
+        if column != "":
+            index = _find(cells, column, f"columns.{key}")
+            if index in found:
+                raise InputError(f"columns.{key}", f"names the same column as {found[index].key}.")
+            own = match_heading(cells.headings[index], {key: wanted[key]})
+            found[index] = own or Match(key, key, unit_of(cells.headings[index], wanted[key]))
+    offers: dict[str, dict[int, Match]] = {}
+    for index, heading in enumerate(cells.headings[:MOST_COLUMNS]):
+        match = match_heading(heading, wanted)
+        if match and index not in found and match.key not in options.columns:
+            offers.setdefault(match.key, {})[index] = match
+    for key, offered in offers.items():
+        chosen = [index for index, match in offered.items() if not match.is_guess]
+        chosen = chosen or [index for index in offered if cells.is_numeric(index)]
+        # Of x and east, or y and n, the name that is listed first.
+        ranks = {
+            index: wanted[key].names.index(offered[index].name)
+            for index in chosen
+            if offered[index].name in wanted[key].names
+        }
+        if wanted[key].prefers_first and ranks:
+            chosen = [index for index, rank in ranks.items() if rank == min(ranks.values())]
+        chosen = [index for index in chosen if offered[index].unit in ("", *wanted[key].units)] or chosen
+        if len(chosen) > 1:
+            titles = " and ".join(cells.title(index) for index in chosen[:2])
             raise InputError(
                 "",
-                f"line {number} has {len(cells)} values, but line {header_line} names {len(headings)} columns.",
-                path,
+                f"line {cells.header_line} has two columns for {key}, {titles}. "
+                f"{how_to_map(key, cells.headings[chosen[0]])}.",
+                cells.path,
             )
-    if not rows:
-        raise InputError("", f"has no rows under line {header_line}.", path)
-    columns: dict[str, Column] = {}
-    texts = {index: [(n, cells[index] if index < len(cells) else "") for n, cells in rows] for index in found}
-    mark = decimal or _decimal_mark(path, [cell for column in texts.values() for cell in column])
-    for index, (key, name, unit) in found.items():
-        if key in columns:
-            raise InputError("", f"line {header_line} has two columns for {key}. Remove or rename one.", path)
-        values = [_number(path, n, headings[index], text, mark, wanted[key].is_flag) for n, text in texts[index]]
-        columns[key] = Column(name, unit, values)
-    for heading in headings:
-        refuse_unknown_unit(path, header_line, heading, wanted, columns)
-    return Table([line for _, line in lines[:place]], headings, header_line, [number for number, _ in rows], columns)
+        for index in chosen:
+            found[index] = offered[index]
+            if offered[index].is_guess:
+                note(cells.path, f"{cells.title(index)} was read as {key}")
+    return found
 
 
-def _decimal_mark(path: Path, cells: list[tuple[int, str]]) -> str:
-    commas = [(number, text) for number, text in cells if "," in text]
-    if commas and all(_MAYBE_THOUSANDS.fullmatch(text) for _, text in commas):
-        number, text = commas[0]
+def _unit(cells: Cells, index: int, match: Match, column: Wanted, options: TableOptions) -> str:
+    stated = match.unit or "".join(cells.units[index : index + 1]).strip("-")
+    if given := options.units.get(match.key, "").lower():
+        if given not in column.units:
+            raise InputError(
+                f"units.{match.key}", f"is {shown(given)}, but it takes: {', '.join(column.units[:8]) or 'none'}."
+            )
+        if stated in column.units and stated[:3] != given[:3]:
+            note(cells.path, f"{cells.title(index)} was read in {given}, as asked, and not in its own {stated}")
+        return given
+    if stated and column.units and stated not in column.units:
+        units = ", ".join(column.units[:8])
         raise InputError(
             "",
-            f"line {number}: {text} could be {text.replace(',', '.')} or {text.replace(',', '')}. "
-            'Name the decimal mark with the decimal option: "," or ".".',
-            path,
+            f"line {cells.header_line}: the unit of {cells.title(index)}, {shown(stated)}, is unknown. Use one "
+            f"of: {units}.",
+            cells.path,
         )
-    return "," if commas else "."
+    return stated
 
 
-def _number(path: Path, line: int, heading: str, text: str, mark: str, is_flag: bool) -> float:
-    plain = _TRUTH.get(text.lower(), text) if is_flag else text
-    if mark == ",":
-        plain = "" if "." in plain else plain.replace(",", ".")
-    elif re.fullmatch(r"[+-]?\d{1,3}(,\d{3})+(\.\d*)?", plain):
-        plain = plain.replace(",", "")
-    if not NUMBER.fullmatch(plain) or not math.isfinite(value := float(plain)):
-        why = " where other rows have decimal commas" if mark == "," and "." in text else ""
-        what = shown(text) if text else "empty"
-        raise InputError("", f"line {line}: {shown(heading)} is {what}{why}, but it should be a number.", path)
-    return value
+def _values(cells: Cells, index: int, mark: str, column: Wanted) -> NDArray[Any]:
+    values = []
+    for number, text in cells.column(index):
+        value = parse(TRUTH.get(text.lower(), text) if column.is_flag else text, mark)
+        if value is None or (value.imag and not column.is_complex):
+            why = " where other rows have decimal commas" if mark == "," and NUMBER.fullmatch(text) else ""
+            what = shown(text) if text else "empty"
+            raise InputError(
+                "", f"line {number}: {cells.title(index)} is {what}{why}, but it should be a number.", cells.path
+            )
+        values.append(value)
+    numbers = np.array(values)
+    return numbers if numbers.imag.any() else numbers.real
+
+
+def _is_whole(cells: Cells, index: int) -> bool:
+    return all(re.fullmatch(r"\d+([.,]0*)?(e\+\d+)?|\d\.\d+e\+\d+", text) for _, text in cells.column(index))
+
+
+def counts_rows(cells: Cells, index: int) -> bool:
+    texts = [text for _, text in cells.column(index)]
+    return any(texts == list(map(str, range(start, start + len(texts)))) for start in (0, 1))
+
+
+def _says_something(cells: Cells, index: int) -> bool:
+    """Not labels, and not all zeros."""
+    words = [word for word in words_and_unit(cells.headings[index])[0] if not word.isdecimal()]
+    if words and (words[-1] in _LABELS or words[0] in ("rcu", "diam", "diameter") or "_".join(words) in _LABELS):
+        return False
+    if index == 0 and counts_rows(cells, 0):
+        return False
+    return any(parse(text, ".") != 0 and parse(text, ",") != 0 for _, text in cells.column(index))

@@ -51,6 +51,13 @@ def decode(data: bytes, path: Path) -> str:
     return plain_signs(text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n"))
 
 
+def is_unicode(data: bytes) -> bool:
+    """As against a Windows code page."""
+    if data.isascii() or 0 in data[:200]:
+        return True
+    return data.decode(errors="ignore").encode() == data
+
+
 def plain_signs(text: str) -> str:
     return text.replace("\u2212", "-").replace("\xa0", " ")
 

@@ -50,7 +50,8 @@ def exported(
         about = {key: value for key, value in design.to_dict().items() if key not in ("elements", "history")}
         return workbook_bytes({"elements": design._rows(), "summary": [("field", "value"), *_flat(about, "")]})
     if kind == "hfss":
-        names = [f"Port{index + 1}:1" for index in range(len(design.on))] if source_names is None else source_names
+        own = design.spec["array"]["source_names"] or [f"Port{index + 1}:1" for index in range(len(design.on))]
+        names = own if source_names is None else source_names
         return hfss_sources_text(names, design.amplitudes, design.phases_deg).encode()
     if kind == "cst":
         if not frequency_hz:
@@ -68,7 +69,7 @@ def _flat(value: Any, path: str) -> Iterator[tuple[str, object]]:
     """Without the long lists of a layout or an element's pattern."""
     if isinstance(value, dict):
         for key, item in value.items():
-            yield from () if key in ("points", "table") else _flat(item, f"{path}.{key}".lstrip("."))
+            yield from () if key in ("points", "table", "source_names") else _flat(item, f"{path}.{key}".lstrip("."))
     elif isinstance(value, list):
         for index, item in enumerate(value):
             yield from _flat(item, f"{path}[{index}]")

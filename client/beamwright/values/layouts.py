@@ -9,6 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.files.layouts import read_layout
+from beamwright.files.notes import collecting_notes
+from beamwright.files.simulators import read_hfss_index
+from beamwright.files.source import Source
+from beamwright.files.tables import TableOptions
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.spec import PathLike, plain
 
@@ -22,12 +26,17 @@ class ElementPattern:
         file: A far-field file, or an HFSS index of one for each element.
         polarisation: Which component of the file's field is wanted. Default: the total.
         decimal: A plain table's decimal mark, "." or ",", if it is in doubt.
+        columns, units, rows: For a table whose headings are not enough: each quantity's column and unit, and the
+            values by heading that a row must have to be read.
     """
 
     cosine_exponent: float | None = None
     file: PathLike | None = None
     polarisation: Literal["total", "theta", "phi", "x", "y", "rhcp", "lhcp"] | None = None
     decimal: str | None = None
+    columns: Mapping[str, str | int] | None = None
+    units: Mapping[str, str] | None = None
+    rows: Mapping[str, str | float] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,7 +57,7 @@ class Layout:
 
     def _tables(self) -> dict[str, Any]:
         own = plain(self)
-        shared = {key: own.pop(key) for key in ("failed", "element")}
+        shared = {key: own.pop(key) for key in ("failed", "element", "source_names", "notes") if key in own}
         medium = {key: own.pop(key) for key in ("frequency_hz", "wave_speed_m_s")}
         return {**medium, "array": {**shared, _KINDS[type(self)]: own}}
 
@@ -156,10 +165,15 @@ class Custom(Layout):
     Args:
         points: A mapping for each, with x_wl, y_wl and z_wl, or x_m, y_m and z_m. An absent one is 0. It may have
             facing, a `Direction`, and roll_deg about that.
+        source_names: Each element's source in HFSS.
+        notes: How its file was read, where that took a guess.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
     """
 
     points: Sequence[Mapping[str, Any]]
+    _: KW_ONLY
+    source_names: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     @classmethod
     def from_positions(
@@ -196,6 +210,9 @@ class Custom(Layout):
         element: ElementPattern | None = None,
         unit: str | None = None,
         decimal: str | None = None,
+        columns: Mapping[str, str | int] | None = None,
+        units: Mapping[str, str] | None = None,
+        rows: Mapping[str, str | float] | None = None,
         wave_speed_m_s: float | None = None,
     ) -> "Custom":
         """From a layout file.
@@ -204,11 +221,23 @@ class Custom(Layout):
             path: The file.
             unit: Of columns whose heading has none: wl, m, cm, mm, in or ft.
             decimal: The decimal mark, "." or ",", if it is in doubt.
+            columns, units, rows: The column and unit of x, y or z, and the values by heading that a row must have.
             failed, frequency_hz, element, wave_speed_m_s: As the class takes them.
         """
-        with translated():
-            points = read_layout(Path(path), unit, decimal, element is not None)
-        return cls(points, frequency_hz=frequency_hz, failed=failed, element=element, wave_speed_m_s=wave_speed_m_s)
+        with translated(), collecting_notes() as notes:
+            source = Source(Path(path))
+            options = TableOptions(decimal, columns or {}, units or {}, rows or {})
+            points = read_layout(source, unit, options, element is not None)
+            index = read_hfss_index(source) if source.suffix == ".txt" else None
+        return cls(
+            points,
+            source_names=[name for name, _, _ in index or []],
+            notes=notes,
+            frequency_hz=frequency_hz,
+            failed=failed,
+            element=element,
+            wave_speed_m_s=wave_speed_m_s,
+        )
 
 
 _KINDS: dict[type[Layout], str] = {

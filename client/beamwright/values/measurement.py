@@ -1,3 +1,4 @@
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -5,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from beamwright.files.cuts import read_cut
+from beamwright.files.notes import collecting_notes
+from beamwright.files.tables import TableOptions
 from beamwright.files.text import csv_bytes, write_atomically
 from beamwright.values.errors import translated
 from beamwright.values.results import Floats
@@ -20,6 +23,7 @@ class Measurement:
         power_db: The readings.
         predicted_db: Relative to every slot in phase at full amplitude.
         swept: Whether the beam moved, and the probe stood still.
+        notes: How its file was read, where that took a guess.
     """
 
     theta_deg: Floats
@@ -27,17 +31,30 @@ class Measurement:
     power_db: Floats
     predicted_db: Floats | None
     swept: bool = False
+    notes: Sequence[str] = ()
 
     @classmethod
-    def load(cls, path: PathLike, *, decimal: str | None = None) -> "Measurement":
-        """A cut, from a table with power_db and theta_deg or phi_deg."""
-        with translated():
-            columns = read_cut(Path(path), decimal)
-        thetas = columns.get("theta", np.array([90.0]))
-        phis = columns.get("phi", np.zeros(1))
-        return cls(
-            thetas, phis, columns["power"], columns.get("predicted"), bool(columns.get("swept", thetas * 0).any())
-        )
+    def load(
+        cls,
+        path: PathLike,
+        *,
+        decimal: str | None = None,
+        columns: Mapping[str, str | int] | None = None,
+        units: Mapping[str, str] | None = None,
+        rows: Mapping[str, str | float] | None = None,
+    ) -> "Measurement":
+        """A cut, from an HFSS report or a table with power_db and theta_deg or phi_deg.
+
+        Args:
+            path: The file.
+            decimal: The decimal mark, "." or ",", if it is in doubt.
+            columns, units, rows: The column and unit of theta, phi or power, and the values that a row must have.
+        """
+        with translated(), collecting_notes() as notes:
+            cut = read_cut(Path(path), TableOptions(decimal, columns or {}, units or {}, rows or {}))
+        thetas = cut.get("theta", np.array([90.0]))
+        swept = "swept" in cut and bool(cut["swept"].any())
+        return cls(thetas, cut.get("phi", np.zeros(1)), cut["power"], cut.get("predicted"), swept, notes)
 
     def save(self, path: PathLike) -> None:
         """As CSV, with a row for each direction."""

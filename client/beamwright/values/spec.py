@@ -12,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from beamwright.files.documents import read_document, with_files_read
 from beamwright.files.messages import fill
+from beamwright.files.notes import collecting_notes
+from beamwright.files.tables import TableOptions
+from beamwright.files.weights import read_weights
 from beamwright.v1 import design_pb2, spec_pb2
 from beamwright.values.errors import InvalidInputError, translated
 
@@ -171,6 +174,40 @@ class States:
     attenuation_max_db: float = 0.0
 
 
+@dataclass(frozen=True)
+class WeightsFile:
+    """Weights in a table, a .mat or .npz file, or HFSS's Edit Sources, for `Client.evaluate`.
+
+    Args:
+        path: The file.
+        phase_unit: deg or rad, if the heading has none.
+        decimal: The decimal mark, "." or ",", if it is in doubt.
+        columns, units, rows: For a table whose headings are not enough: each quantity's column and unit, and the
+            values by heading that a row must have to be read.
+    """
+
+    path: PathLike
+    _: KW_ONLY
+    phase_unit: str | None = None
+    decimal: str | None = None
+    columns: Mapping[str, str | int] | None = None
+    units: Mapping[str, str] | None = None
+    rows: Mapping[str, str | float] | None = None
+
+    def _read(self, source_names: Sequence[str]) -> tuple[ArrayLike, list[str]]:
+        options = TableOptions(self.decimal, self.columns or {}, self.units or {}, self.rows or {})
+        with translated(), collecting_notes() as notes:
+            return read_weights(Path(self.path), self.phase_unit, options, source_names), notes
+
+
+class Document(dict[str, Any]):
+    """A file's content, which `load` passes on without opening the file again."""
+
+    def __init__(self, path: PathLike) -> None:
+        table, self.source = load(path)
+        super().__init__(table)
+
+
 def plain(value: Any) -> Any:
     if dataclasses.is_dataclass(value):
         return {field.name: plain(getattr(value, field.name)) for field in dataclasses.fields(value)}
@@ -181,6 +218,8 @@ def plain(value: Any) -> Any:
 
 def load(source: SpecLike) -> tuple[dict[str, Any], str]:
     """A file's or a mapping's content, and the name of the file if there was one."""
+    if isinstance(source, Document):
+        return source, source.source
     with translated():
         if isinstance(source, Mapping):
             return with_files_read(plain(source), Path()), ""

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
+from beamwright.files.tables import TableOptions
 from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.link import Link
 from beamwright.hardware.simulation import SimulatedArray
@@ -163,12 +164,19 @@ class Driver(Keys):
     Attributes:
         elements: The element on each channel. Default: all, in order.
         phase_table: A file or folder of what its shifter's codes really do.
-        decimal: The decimal mark in its tables.
+        decimal, table_columns, table_units, table_rows: How to read its tables, where that is unclear.
     """
 
     elements: list[int] | None = Field(None, min_length=1)
     phase_table: RigPath | None = None
     decimal: Literal[".", ","] | None = None  # in its tables
+    table_columns: dict[Literal["code", "value", "phase", "gain"], str | int] = {}
+    table_units: dict[Literal["phase", "gain"], str] = {}
+    table_rows: dict[str, str | int | float] = {}
+
+    @property
+    def _table_options(self) -> TableOptions:
+        return TableOptions(self.decimal, {**self.table_columns}, {**self.table_units}, self.table_rows)  # type: ignore[dict-item]
 
     @abstractmethod
     def states(self) -> StateTable:

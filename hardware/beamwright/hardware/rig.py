@@ -150,7 +150,7 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
     ):
         count = None if driver.takes_any_table else driver.phase_states
         measured = read_shifter_table(
-            driver.phase_table, count, frequency_hz, driver.decimal, driver.sends_table_values
+            driver.phase_table, count, frequency_hz, driver._table_options, driver.sends_table_values
         )
         driver = driver.with_table_values(measured.values)
     try:
@@ -161,13 +161,17 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
     port = port_of(driver)
     name = f"{path} ({driver.driver} on {port})" if port else f"{path} ({driver.driver})"
     wired = Wired(name, driver, states, np.array(elements, np.int64))
-    if driver.decimal and not any(isinstance(value, Path) and not value.is_dir() for value in vars(driver).values()):
-        raise InputError(f"{path}.decimal", "is given, but this device names no table.")
+    has_table = any(isinstance(value, Path) and not value.is_dir() for value in vars(driver).values())
+    for key in ("decimal", "table_columns", "table_units", "table_rows"):
+        if getattr(driver, key) and not has_table:
+            raise InputError(f"{path}.{key}", "is given, but this device names no table.")
     if driver.phase_table is None:
         return wired
     if not states.shifts:
         raise InputError(f"{path}.phase_table", "is given, but this device has no shifter.")
-    measured = measured or read_shifter_table(driver.phase_table, len(states.phases_deg), frequency_hz, driver.decimal)
+    measured = measured or read_shifter_table(
+        driver.phase_table, len(states.phases_deg), frequency_hz, driver._table_options
+    )
     return _with_measured_shifts(wired, measured.gains)
 
 

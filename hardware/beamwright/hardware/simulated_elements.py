@@ -1,5 +1,6 @@
 """What the simulated array's elements radiate, from the rig's [array.element], apart from the synthesis's own code."""
 
+import base64
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,9 +18,14 @@ class SimulatedElements:
         self._wanted = self._cross = None
         self._polarisation = None
         if table := element.get("table"):
+            if table.get("packed"):
+                planes = np.frombuffer(base64.b64decode(table["packed"]), "<u2").reshape(2, 2, -1).astype(float)
+                table = dict(table)
+                for prefix, (roots, steps) in zip(("", "cross_"), planes, strict=True):
+                    table |= {f"{prefix}magnitude": roots**2, f"{prefix}phase_deg": steps * 360 / 65536}
             self._wanted = _PatternTable(table, table["magnitude"], table.get("phase_deg"))
             self._polarisation = table.get("polarisation")
-            if table.get("cross_magnitude"):
+            if len(table.get("cross_magnitude", [])):
                 self._cross = _PatternTable(table, table["cross_magnitude"], table.get("cross_phase_deg"))
 
     def fields(self, towards: Floats) -> Complexes:
@@ -65,7 +71,9 @@ class _PatternTable:
         self._thetas = np.array(table["theta_deg"], float)
         self._phis = np.array([*table["phi_deg"], table["phi_deg"][0] + 360], float)
         self._sizes = self._wrapped(np.array(magnitudes, float))
-        self._phasors = self._wrapped(np.exp(1j * np.radians(phases_deg))) if phases_deg else None
+        self._phasors = (
+            self._wrapped(np.exp(1j * np.radians(phases_deg))) if phases_deg is not None and len(phases_deg) else None
+        )
         self.peak = float(self._sizes.real.mean(axis=2).max())
 
     def at(self, seen: Floats) -> Complexes:

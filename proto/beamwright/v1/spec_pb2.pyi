@@ -312,6 +312,8 @@ class Array(_message.Message):
     SUNFLOWER_FIELD_NUMBER: _builtins.int
     FAILED_FIELD_NUMBER: _builtins.int
     ELEMENT_FIELD_NUMBER: _builtins.int
+    SOURCE_NAMES_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def linear(self) -> Global___LinearLayout:
         """A line along x."""
@@ -344,6 +346,14 @@ class Array(_message.Message):
     def element(self) -> Global___ElementPattern:
         """The elements' own pattern. Isotropic if absent."""
 
+    @_builtins.property
+    def source_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each element's source in HFSS, by which weights are matched and exported. Clients take them from an index."""
+
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """How a client read the array's files, where that took a guess. A design's notes repeat them."""
+
     def __init__(
         self,
         *,
@@ -355,10 +365,12 @@ class Array(_message.Message):
         sunflower: Global___SunflowerLayout | None = ...,
         failed: _abc.Iterable[_builtins.int] | None = ...,
         element: Global___ElementPattern | None = ...,
+        source_names: _abc.Iterable[_builtins.str] | None = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "layout", b"layout", "linear", b"linear", "planar", b"planar", "sunflower", b"sunflower"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "planar", b"planar", "sunflower", b"sunflower"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "notes", b"notes", "planar", b"planar", "source_names", b"source_names", "sunflower", b"sunflower"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom", "cylindrical", "sunflower"]  # noqa: Y015
     _WhichOneofArgType_layout: _TypeAlias = _typing.Literal["layout", b"layout"]  # noqa: Y015
@@ -409,8 +421,13 @@ class ElementTable(_message.Message):
     CROSS_MAGNITUDE_FIELD_NUMBER: _builtins.int
     CROSS_PHASE_DEG_FIELD_NUMBER: _builtins.int
     POLARISATION_FIELD_NUMBER: _builtins.int
+    PACKED_FIELD_NUMBER: _builtins.int
     polarisation: Global___Polarisation.ValueType
     """Which component the wanted one is. With it, a turned element's polarisation turns too."""
+    packed: _builtins.bytes
+    """For large tables, in place of the four lists of fields: each in turn as little-endian 16-bit whole numbers, all of
+    one length. A magnitude is its number squared, and a phase is its number over 65,536 turns.
+    """
     @_builtins.property
     def theta_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Rising from 0 to between 90 and 180, degrees."""
@@ -445,12 +462,15 @@ class ElementTable(_message.Message):
         cross_magnitude: _abc.Iterable[_builtins.float] | None = ...,
         cross_phase_deg: _abc.Iterable[_builtins.float] | None = ...,
         polarisation: Global___Polarisation.ValueType = ...,
+        packed: _builtins.bytes | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_packed", b"_packed", "packed", b"packed"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cross_magnitude", b"cross_magnitude", "cross_phase_deg", b"cross_phase_deg", "magnitude", b"magnitude", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "polarisation", b"polarisation", "theta_deg", b"theta_deg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_packed", b"_packed", "cross_magnitude", b"cross_magnitude", "cross_phase_deg", b"cross_phase_deg", "magnitude", b"magnitude", "packed", b"packed", "phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "polarisation", b"polarisation", "theta_deg", b"theta_deg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__packed: _TypeAlias = _typing.Literal["packed"]  # noqa: Y015
+    _WhichOneofArgType__packed: _TypeAlias = _typing.Literal["_packed", b"_packed"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__packed) -> _WhichOneofReturnType__packed | None: ...
 
 Global___ElementTable: _TypeAlias = ElementTable  # noqa: Y015
 

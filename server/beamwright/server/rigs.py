@@ -6,6 +6,7 @@ from pathlib import Path
 from beamwright.files.documents import read_document
 from beamwright.files.errors import InputError, reading
 from beamwright.files.messages import fill, to_table
+from beamwright.files.notes import collecting_notes
 from beamwright.files.validation import validate
 from beamwright.hardware.rig import RigFile, build_rig
 from beamwright.server.control.loaded_rig import LoadedRig
@@ -17,7 +18,7 @@ from beamwright.v1 import spec_pb2
 
 
 def load_rig(path: Path) -> LoadedRig:
-    with reading(path):
+    with reading(path), collecting_notes() as notes:
         file = validate(RigFile, read_document(path))
         array = validate(Array, to_table(fill(spec_pb2.Array(), file.array, "array")), "array")
         spec = Spec(
@@ -29,7 +30,7 @@ def load_rig(path: Path) -> LoadedRig:
             raise InputError(error.field, error.problem) from None
         boresight = model.resolve(None, "probe").theta_deg or 0.0
         rig = build_rig(file, path, model.points, array.failed, boresight, model.element_frames)
-        return LoadedRig(rig, spec, model)
+        return LoadedRig(rig, spec, model, tuple(notes))
 
 
 def load_rigs(paths: Sequence[Path]) -> list[LoadedRig]:

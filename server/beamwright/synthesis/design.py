@@ -84,7 +84,7 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
         raise SpecError(source, f"has {len(weights)} entries, but the array has {len(model)} elements.")
     if points is not None:
         model = model.moved_to(points)
-        check_size(model, source)
+        check_size(model, source, spec.goal.region)
         off_axes = {"linear": points[:, 1:], "circular": points[:, 2:]}.get(model.kind, np.zeros(1))
         if abs(off_axes).max() > FLAT_WL:
             raise SpecError(source, f"leave the axis or plane of the spec's {model.kind} array.")
@@ -103,7 +103,12 @@ def compute_metrics(excitation: Excitation, begun: Assessment | None = None) -> 
     """`begun` is an assessment of the same excitation, whose work is then not repeated."""
     assessment = begun or excitation.assessed()
     metrics = metrics_of(assessment)
-    return Design(excitation, metrics, misses(excitation.spec.goal, metrics), warnings_of(assessment.target, metrics))
+    return Design(
+        excitation,
+        metrics,
+        misses(excitation.spec.goal, metrics),
+        [*excitation.spec.array.notes, *warnings_of(assessment.target, metrics)],
+    )
 
 
 def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None = None) -> Design:

@@ -78,11 +78,12 @@ class Custom(Table):
 class ElementTable(Table):
     theta_deg: list[float] = Field(min_length=2)
     phi_deg: list[float] = Field(min_length=1)
-    magnitude: list[float] = Field(max_length=limits.MAX_PATTERN_VALUES)
+    magnitude: list[float] = Field([], max_length=limits.MAX_PATTERN_VALUES)
     phase_deg: list[float] = []
     cross_magnitude: list[float] = []
     cross_phase_deg: list[float] = []
     polarisation: Polarisation | None = None
+    packed: str | None = Field(None, max_length=11 * limits.MAX_PACKED_VALUES, repr=False)  # base64
 
 
 class Radiation(Table):
@@ -99,6 +100,8 @@ class Array(Table):
     sunflower: Sunflower | None = None
     failed: list[int] = []
     element: Radiation | None = None
+    source_names: list[str] = []
+    notes: list[str] = Field([], max_length=200)
 
 
 class EllipseAxis(Table):

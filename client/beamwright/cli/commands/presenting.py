@@ -1,18 +1,19 @@
 """Commands that turn a design into files for people and for other programs."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from beamwright.cli.options import Decimal, Json, Rigs, Server
-from beamwright.cli.render.output import wrote
+from beamwright.cli.options import Columns, Decimal, Json, Rigs, Rows, Server, Units, table_options
+from beamwright.cli.render.output import say, wrote
 from beamwright.client import BeamTable, Design, InvalidInputError, Measurement, connect
-from beamwright.files.documents import read_document
 from beamwright.files.simulators import read_source_names
 from beamwright.files.text import check_writable
 from beamwright.plots.kinds import Kind
+from beamwright.values.design import design_message
 from beamwright.values.exports import Format, choose_format
+from beamwright.values.spec import Document
 
 Measured = Annotated[Path | None, typer.Option(metavar="TABLE", help="A measured cut, as from `measure --cut --out`.")]
 
@@ -27,13 +28,16 @@ def export(
 ) -> None:
     """Write a design for a spreadsheet, MATLAB, NumPy, HFSS, CST or firmware."""
     _check_output(out, [design, names])
-    if "beams" not in read_document(design):
+    document = Document(design)
+    if "beams" not in document:
         source_names = read_source_names(names) if names else None
-        Design.load(design).export(out, kind, source_names=source_names, frequency_hz=frequency)
+        Design(design_message(document, document.source)).export(
+            out, kind, source_names=source_names, frequency_hz=frequency
+        )
     elif (chosen := choose_format(out, kind)) not in ("c", "csv") or names or frequency is not None:
         raise InvalidInputError(f"{design} is a beam table, which is exported as c or csv, with no other options.")
     else:
-        BeamTable.load(design).save(out, "c" if chosen == "c" else "csv")
+        BeamTable.load(document).save(out, "c" if chosen == "c" else "csv")
     wrote(out, as_json)
 
 
@@ -43,6 +47,9 @@ def plot(
     kind: Annotated[Kind | None, typer.Option(help="One picture. Default: all that fit.")] = None,
     measured: Measured = None,
     decimal: Decimal = None,
+    column: Columns = None,
+    unit: Units = None,
+    row: Rows = None,
     server: Server = None,
     rig: Rigs = None,
     as_json: Json = False,
@@ -53,7 +60,7 @@ def plot(
     check_picture_path(out)
     distinct = len({path.stem for path in designs}) == len(designs)
     named = {path.stem if distinct else str(path): Design.load(path) for path in designs}
-    readings = _readings(measured, decimal)
+    readings = _readings(measured, table_options(measured, "--measured", decimal, column, unit, row))
     with connect(server, rig=rig or ()) as client:
         save(client.plot(named, kind, measured=readings), out)
     wrote(out, as_json)
@@ -65,6 +72,9 @@ def report(
     title: Annotated[str | None, typer.Option(help="Default: the design file's name.")] = None,
     measured: Measured = None,
     decimal: Decimal = None,
+    column: Columns = None,
+    unit: Units = None,
+    row: Rows = None,
     server: Server = None,
     rig: Rigs = None,
     as_json: Json = False,
@@ -72,16 +82,17 @@ def report(
     """Write one self-contained page about a design."""
     _check_output(out, [design, measured])
     loaded = Design.load(design)
-    readings = _readings(measured, decimal)
+    readings = _readings(measured, table_options(measured, "--measured", decimal, column, unit, row))
     with connect(server, rig=rig or ()) as client:
         client.report(loaded, out, title=title or design.stem, measured=readings)
     wrote(out, as_json)
 
 
-def _readings(table: Path | None, decimal: str | None) -> Measurement | None:
-    if decimal and not table:
-        raise InvalidInputError("--decimal describes the table of --measured, which is missing.")
-    return Measurement.load(table, decimal=decimal) if table else None
+def _readings(table: Path | None, options: dict[str, Any]) -> Measurement | None:
+    readings = Measurement.load(table, **options) if table else None
+    for note in readings.notes if readings else ():
+        say(note)
+    return readings
 
 
 def _check_output(out: Path, inputs: list[Path | None]) -> None:

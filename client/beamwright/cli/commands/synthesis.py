@@ -7,14 +7,13 @@ from typing import Annotated, Any
 
 import typer
 
-from beamwright.cli.options import Decimal, Json, Out, Rigs, Server, Threads
+from beamwright.cli.options import Columns, Decimal, Json, Out, Rigs, Rows, Server, Threads, Units, table_options
 from beamwright.cli.render.output import GOAL_MISSED, result, say, show
 from beamwright.cli.render.progress import stoppable_search
 from beamwright.cli.render.summaries import design_summary, methods_summary, state_summary
 from beamwright.client import Array, BeamwrightError, Design, InvalidInputError, Tolerances, connect
-from beamwright.files.documents import read_document
 from beamwright.files.text import check_writable
-from beamwright.files.weights import read_weights
+from beamwright.values.spec import Document, WeightsFile
 
 
 def synth(
@@ -38,24 +37,25 @@ def synth(
     if out:
         check_writable(out)
     with connect(server, rig=rig or (), threads=threads) as client:
-        target = client.array(array) if array or apply or (rig and _lacks_array(spec)) else client
+        wish = Document(spec)
+        target = client.array(array) if array or apply or (rig and "array" not in wish) else client
         if detach:
             name = None if target is client else array or ""
             job = client.jobs.submit(
-                spec, array=name, request_id=request_id, method=method, seed=seed, time_limit_s=time_limit
+                wish, array=name, request_id=request_id, method=method, seed=seed, time_limit_s=time_limit
             )
             if client.is_embedded:
                 say("no server is named, so the job will run under `jobs wait` or the next `serve`")
             return result(job.to_dict(), job.id, as_json)
         options: dict[str, Any] = {"method": method, "seed": seed, "time_limit_s": time_limit}
         if apply:
-            return _search_and_apply(client.array(array), spec, options, out, as_json)
+            return _search_and_apply(client.array(array), wish, options, out, as_json)
         with stoppable_search() as (on_progress, stop):
-            design = target.synthesize(spec, **options, on_progress=on_progress, stop=stop)
+            design = target.synthesize(wish, **options, on_progress=on_progress, stop=stop)
         return deliver(design, out, as_json)
 
 
-def _search_and_apply(array: Array, spec: Path, options: dict[str, Any], out: Path | None, as_json: bool) -> None:
+def _search_and_apply(array: Array, spec: Document, options: dict[str, Any], out: Path | None, as_json: bool) -> None:
     try:
         with stoppable_search() as (on_progress, stop):
             found = array.synthesize_and_apply(spec, **options, on_progress=on_progress, stop=stop)
@@ -83,19 +83,23 @@ def evaluate(
     trials: Annotated[int | None, typer.Option(help="Random builds. Default 500.")] = None,
     seed: Annotated[int | None, typer.Option(help="Of the random builds.")] = None,
     decimal: Decimal = None,
+    column: Columns = None,
+    unit: Units = None,
+    row: Rows = None,
     out: Out = None,
     server: Server = None,
     rig: Rigs = None,
     as_json: Json = False,
 ) -> None:
     """Measure a design, or a spec's array."""
-    if not weights and (phase_unit or decimal):
-        raise InvalidInputError("--phase-unit and --decimal describe the table of --weights, which is missing.")
+    if phase_unit and not weights:
+        raise InvalidInputError("--phase-unit describes the table of --weights, which is missing.")
+    options = table_options(weights, "--weights", decimal, column, unit, row)
     errors = {"gain_error_db": gain_error, "phase_error_deg": phase_error, "failure_rate": failure_rate}
     tolerances = Tolerances(**errors, trials=trials, seed=seed) if any(errors.values()) else None
     if not tolerances and (trials, seed) != (None, None):
         raise InvalidInputError("--trials and --seed need --gain-error, --phase-error or --failure-rate.")
-    values = read_weights(weights, phase_unit, decimal) if weights else None
+    values = WeightsFile(weights, phase_unit=phase_unit, **options) if weights else None
     with connect(server, rig=rig or ()) as client:
         deliver(client.evaluate(file, values, tolerances=tolerances), out, as_json)
 
@@ -105,10 +109,6 @@ def methods(server: Server = None, rig: Rigs = None, as_json: Json = False) -> N
     with connect(server, rig=rig or ()) as client:
         listed = client.methods()
     result({"methods": [asdict(method) for method in listed]}, methods_summary(listed), as_json)
-
-
-def _lacks_array(spec: Path) -> bool:
-    return "array" not in read_document(spec)
 
 
 def deliver(design: Design, out: Path | None, as_json: bool) -> None:

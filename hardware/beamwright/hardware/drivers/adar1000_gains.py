@@ -6,7 +6,8 @@ import numpy as np
 
 from beamwright.files.errors import InputError
 from beamwright.files.headers import Wanted
-from beamwright.files.tables import read_table
+from beamwright.files.source import Source
+from beamwright.files.tables import NO_OPTIONS, TableOptions, read_table
 
 _BYPASS = 0x80
 _COLUMNS = {"code": Wanted(("code", "register")), "gain": Wanted(("gain",), ("db",))}
@@ -19,14 +20,14 @@ def default_gains_db() -> dict[int, float]:
     return direct | {code: gain - 15 for code, gain in amplifier.items() if gain < -1}
 
 
-def read_gains_db(path: Path, decimal: str | None = None) -> dict[int, float]:
+def read_gains_db(path: Path, options: TableOptions = NO_OPTIONS) -> dict[int, float]:
     """By register byte, relative to the highest gain, which comes first."""
-    table = read_table(path, _COLUMNS, "code,gain_db", decimal)
+    table = read_table(Source(path), _COLUMNS, "code,gain_db", options.only_for(_COLUMNS))
     if set(table.columns) != set(_COLUMNS) or table.columns["gain"].unit != "db" or len(table.lines) < 2:
         raise InputError("", "needs the columns code and gain_db, and two rows or more.", path)
     gains: dict[int, float] = {}
     for line, code, gain in zip(table.lines, table.columns["code"].values, table.columns["gain"].values, strict=True):
         if code not in range(256) or code in gains or abs(gain) > 200:
             raise InputError("", f"line {line} needs a new code from 0 to 255, and a gain within 200 dB.", path)
-        gains[int(code)] = gain
+        gains[int(code)] = float(gain)
     return {code: gains[code] - max(gains.values()) for code in sorted(gains, key=lambda code: -gains[code])}

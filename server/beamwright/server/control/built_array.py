@@ -33,7 +33,7 @@ class BuiltArray:
         own_speed = own.wave_speed_m_s or LIGHT_SPEED_M_S
         if spec.wave_speed_m_s not in (None, own_speed):
             raise InputError("wave_speed_m_s", f"is {spec.wave_speed_m_s:g}, but the rig's is {own_speed:g}.")
-        if spec.array.model_dump(exclude={"failed", "element"}, exclude_none=True):
+        if spec.array.model_dump(exclude={"failed", "element", "notes", "source_names"}, exclude_none=True):
             self._check_layout(build_model(own.model_copy(update={"array": spec.array})))
         if spec.array.element not in (None, own.array.element):
             raise InputError("array.element", "differs from the rig's. Give the element's pattern in the rig file.")

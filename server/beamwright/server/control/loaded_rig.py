@@ -16,6 +16,7 @@ class LoadedRig:
     rig: Rig
     spec: Spec  # its frequency and array
     model: ArrayModel
+    notes: tuple[str, ...] = ()  # on how its devices' tables were read
 
     def commanded(self, spec: Spec, weights: Complexes, points: Floats) -> CommandedBeam:
         """A design as a command to this array, whose positions it must have."""

@@ -44,6 +44,7 @@ class StateReporter:
     def _without_pattern(self, snapshot: Snapshot) -> ArrayState:
         errors = snapshot.errors
         state = ArrayState(array=self._controller.name, failed=errors.failed, notes=errors.notes)
+        state.notes.extend([*errors.loaded.spec.array.notes, *errors.loaded.notes])
         if problem := self._controller.store_problem:
             state.notes.append(
                 f"this state will not be remembered after a restart, unless the store recovers: {problem}"

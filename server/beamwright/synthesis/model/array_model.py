@@ -120,7 +120,11 @@ def build_model(spec: Spec) -> ArrayModel:
     model = ArrayModel(
         kind, points, working, spec.frequency_hz, build_elements(spec.array.element, len(points), frames)
     )
-    check_size(model, f"array.{kind}")
+    if len(spec.array.source_names) not in (0, len(points)):
+        raise SpecError(
+            "array.source_names", f"has {len(spec.array.source_names)} names, but the array has {len(points)} elements."
+        )
+    check_size(model, f"array.{kind}", spec.goal.region)
     return model
 
 
@@ -129,7 +133,7 @@ def check_count(model: ArrayModel, limit: int, task: str) -> None:
         raise SpecError(f"array.{model.kind}", f"has {len(model):,} elements; the limit for {task} is {limit:,}.")
 
 
-def check_size(model: ArrayModel, field: str) -> None:
+def check_size(model: ArrayModel, field: str, region: RegionName | None = None) -> None:
     if not np.abs(model.points).max() <= limits.MAX_COORDINATE_WL:
         raise SpecError(field, f"has a coordinate beyond {limits.MAX_COORDINATE_WL:g} wavelengths.")
     if model.kind == "circular":
@@ -137,14 +141,26 @@ def check_size(model: ArrayModel, field: str) -> None:
         sizes = [(radius, limits.MAX_RING_RADIUS_WL, "wavelengths in radius")]
     elif model.is_line:
         sizes = [(model.span, limits.MAX_LINE_WL, "wavelengths long")]
+    elif region == "cut":
+        sizes = [(model.span, limits.MAX_CUT_SPAN_WL, "wavelengths across")]
     else:
-        sizes = _sky_sizes(model)
+        sizes = []
+        for size, limit, what in _sky_sizes(model):
+            if size > limit:
+                raise SpecError(
+                    field,
+                    f"is {size:,.0f} {what}; the limit for a whole-sky answer is {limit:,.0f}, since every lobe is "
+                    'surveyed. If the units and frequency_hz are right, set goal.region = "cut" to judge one plane '
+                    f"through the beam, up to {limits.MAX_CUT_SPAN_WL:,.0f} wavelengths across, or take one station.",
+                )
     if model.element:  # directivity is then an integral over the sphere
         limit = limits.MAX_ELEMENT_SPAN_WL * (50 if model.kind == "linear" and not model.elements_differ else 1)
         sizes.append((model.span, limit, "wavelengths across, with an element pattern"))
     for size, limit, what in sizes:
         if size > limit:
-            raise SpecError(field, f"is {size:,.0f} {what}; the limit is {limit:,.0f}. Check the units.")
+            raise SpecError(
+                field, f"is {size:,.0f} {what}; the limit is {limit:,.0f}. Check the units and frequency_hz."
+            )
 
 
 def fits_whole_sky(model: ArrayModel) -> bool:

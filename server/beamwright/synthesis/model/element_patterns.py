@@ -3,6 +3,7 @@
 Directions are (..., columns or 1, 3), and fields are (..., columns or 1): a column for each pattern or orientation.
 """
 
+import base64
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -97,9 +98,10 @@ class TablePattern:
 
         def interpolate(table: Any) -> Any:
             cells = table.reshape(-1, table.shape[2])
+            shares = [(cell, share.astype(table.real.dtype, copy=False)) for cell, share in corners]
             if directions.shape[-2] == 1:
-                return sum(cells[cell[..., 0]] * share for cell, share in corners)
-            return sum(cells[cell, np.arange(cells.shape[1])] * share for cell, share in corners)
+                return sum(cells[cell[..., 0]] * share for cell, share in shares)
+            return sum(cells[cell, np.arange(cells.shape[1])] * share for cell, share in shares)
 
         return interpolate
 
@@ -121,7 +123,21 @@ def build_pattern(radiation: Radiation, slots: int) -> ElementPattern:
     return CosinePattern(radiation.cosine_exponent or 0.0)
 
 
+def _unpacked(table: ElementTable) -> ElementTable:
+    data = base64.b64decode(table.packed or "")
+    if len(data) % 8 or table.magnitude or table.phase_deg or table.cross_magnitude or table.cross_phase_deg:
+        raise SpecError("array.element.table.packed", "should hold four lists of one length, in place of the others.")
+    planes = np.frombuffer(data, "<u2").reshape(4, -1).astype(np.float32)
+    fields = {"magnitude": planes[0] ** 2, "cross_magnitude": planes[2] ** 2}
+    for name, plane in (("phase_deg", planes[1]), ("cross_phase_deg", planes[3])):
+        if plane.any():
+            fields[name] = plane * np.float32(360 / 65536)
+    return table.model_copy(update=fields)
+
+
 def _from_table(table: ElementTable, slots: int) -> TablePattern:
+    if table.packed:
+        table = _unpacked(table)
     thetas = np.radians(table.theta_deg)
     phis = np.radians(table.phi_deg)
     _check_table(table, thetas, phis, slots)
@@ -134,7 +150,7 @@ def _from_table(table: ElementTable, slots: int) -> TablePattern:
         return np.exp(1j * np.radians(wrapped(phases_deg))) if len(phases_deg) else None
 
     magnitudes = wrapped(table.magnitude)
-    peak = magnitudes.mean(axis=2).max()
+    peak = float(magnitudes.mean(axis=2).max())
     if magnitudes.min() < 0 or not 1e-100 < peak < 1e100:
         raise SpecError("array.element.table.magnitude", "should be 0 or more, and somewhere above 0.")
     crosses = wrapped(table.cross_magnitude if len(table.cross_magnitude) else np.zeros(len(thetas) * len(phis)))

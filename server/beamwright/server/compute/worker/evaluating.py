@@ -81,7 +81,7 @@ def state_pattern(_: Watch, spec: Spec, weights: Complexes) -> ArrayState:
     """The part of an array's state that describes its pattern."""
     measured = design.evaluate(spec, weights)
     found = {"beam": measured.excitation.spec.goal.beam, "metrics": measured.metrics, "misses": measured.misses}
-    found["notes"] = measured.notes
+    found["notes"] = [note for note in measured.notes if note not in spec.array.notes]  # which a state has already
     return fill(ArrayState(), {name: convert.plain(value) for name, value in found.items()})
 
 
