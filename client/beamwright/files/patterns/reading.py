@@ -75,7 +75,7 @@ def read_blocks(source: Source, options: TableOptions = NO_OPTIONS) -> list[Bloc
     options.refuse(source, "a program's own pattern file")
     lines = [(number, text) for number, line in enumerate(source.text.split("\n"), 1) if (text := line.strip())]
     try:
-        blocks = reader(lines) if lines else []
+        blocks = reader(lines) if lines or reader is not read_grasp else []
     except InputError as error:
         raise source.error(error.problem) from None
     except IndexError:
