@@ -11,7 +11,7 @@ from contextlib import contextmanager
 import grpc
 import numpy as np
 
-from beamwright.client import connect
+from beamwright.client import Direction, connect
 from bench.common import SEEDS, Section, figure, served, spread, table
 from bench.serial_line import BAUD, apply_ratios
 
@@ -22,6 +22,7 @@ RIG = {
 }
 SEARCH = {"array": {"planar": {"columns": 24, "rows": 24}}, "thinning": {"active": 254}}
 TRIPS = 2000
+NULLS = [Direction(75, 20), Direction(70, 110), Direction(80, 200), Direction(72, 290)]
 
 
 def serve_echo(ports: "multiprocessing.Queue[int]") -> None:
@@ -57,7 +58,8 @@ def times_us(trip: Callable[[int], object], count: int) -> list[float]:
 def _trips_us() -> dict[str, list[list[float]]]:
     """Five rounds of each kind of round trip."""
     results: dict[str, list[list[float]]] = {"Bare echo": [], "Steering, idle": [], "Steering, during a search": []}
-    echoes, idle, searching = results.values()
+    results["Steering, with four nulls held"] = []
+    echoes, idle, searching, nulled = results.values()
     with echo_trip() as echo, served(RIG) as (address, _), connect(address) as client:
         client.synthesize(SEARCH, time_limit_s=0.2)
         with client.array().steering() as stream:
@@ -66,10 +68,15 @@ def _trips_us() -> dict[str, list[list[float]]]:
                 stream.steer(number % 60, 7 * number % 360)
                 return stream.receive()
 
+            def steer_with_nulls(number: int) -> object:
+                stream.steer(number % 45, 7 * number % 360, nulls=NULLS)
+                return stream.receive()
+
             for _ in SEEDS:
                 turns = [(times_us(echo, TRIPS // 10), times_us(steer, TRIPS // 10)) for _ in range(10)]
                 echoes.append([trip for own, _ in turns for trip in own])
                 idle.append([trip for _, own in turns for trip in own])
+                nulled.append(times_us(steer_with_nulls, TRIPS))
                 with ThreadPoolExecutor(1) as other:
                     search = other.submit(client.synthesize, SEARCH, time_limit_s=60, stop=(stop := threading.Event()))
                     time.sleep(0.5)
@@ -92,7 +99,9 @@ Round trips on one stream, to 256 simulated elements, in five rounds of {TRIPS:,
 
 An apply of 32 channels with read-back, to an emulated `text` controller paced at {BAUD:,} baud, takes {spread(applies)}
 times the {1e3 * wire_s:.0f} ms that its bytes are on the wire. That is the whole client call, with its metrics."""
+    nulled = np.median(medians[3] / medians[1])
     goals = [
+        ("Held nulls", "Within 3 times a plain steer", f"{figure(nulled)} times", nulled <= 3),
         ("Streamed steering", "Within 1.5 times an echo", f"{figure(ratio)} times", ratio <= 1.5),
         ("Steering during a search", "99th percentile within 3 ms of idle", f"{figure(later_ms)} ms", later_ms <= 3),
         ("Serial apply", "Within 1.3 times the wire", f"{figure(np.median(applies))} times", np.median(applies) <= 1.3),

@@ -8,6 +8,9 @@ from support.rigs import ROOT
 SPECS = sorted([*(ROOT / "examples").glob("*.toml"), *(ROOT / "examples/papers").glob("*.toml")])
 # Convex cases are held to their own bounds instead.
 LEVELS_DB = {
+    "broad-transmit": -14,
+    "footprints": -18,
+    "most-gain": 4,
     "cengiz-12": -24.5,
     "cengiz-22": -29.2,
     "cengiz-26": -32.3,
@@ -33,7 +36,8 @@ def test_examples(client, path):
     evaluations = 100_000 if {"thinning", "states"} & spec.keys() else 2000
     design = client.synthesize({**spec, "search": {"max_evaluations": evaluations}})
     assert design.objective_db < (LEVELS_DB.get(path.stem) or design.bound_db + 0.05)
-    assert design.objective_db < client.evaluate(design.spec).objective_db  # the full, uniform array
+    uniform = client.evaluate(design.spec)
+    assert design.objective_db < uniform.objective_db or not uniform.goal_met
     if path.stem in OUT_OF_REACH:
         assert "the peak side lobe" in design.misses[0] and design.history[-1].constraints_met
     else:

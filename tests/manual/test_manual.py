@@ -90,7 +90,7 @@ def fields_of(descriptor, leaves=()):
     for field in descriptor.fields:
         names.add(field.name)
         if field.enum_type:
-            names |= {value.name.lower().partition("_")[2] for value in field.enum_type.values[1:]}
+            names |= set(_choices(field.enum_type))
         if field.message_type and field.name not in leaves:
             names |= fields_of(field.message_type, leaves)
     return names
@@ -101,13 +101,13 @@ def test_the_spec_reference_is_the_message():
     assert real <= quoted("spec")
     table = "".join(re.findall(r"^\| `\[.*", PAGES["spec"].read_text(), re.MULTILINE))
     named = set(re.findall(r"[a-z_]{2,}", " ".join(re.findall(r"`([^`]+)`", table))))
-    assert named - real == {"file", "unit", "decimal", "polarisation", "auto"}  # the client's own keys, and a value
+    assert named - real == {"file", "polarisation", "auto"}  # the client's own keys, and a value
 
 
 def test_the_design_reference_is_the_message():
     real = fields_of(design_pb2.Design.DESCRIPTOR, ("spec", "tolerance_report"))
     reasons = {value.name.lower().partition("_")[2] for value in design_pb2.StopReason.DESCRIPTOR.values}
-    assert real - reasons <= quoted("spec", "goals")
+    assert real - reasons <= quoted("spec", "goals", "beams")
 
 
 def test_the_rpcs_are_the_services():

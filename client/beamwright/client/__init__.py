@@ -32,7 +32,18 @@ from beamwright.values.results import (
     ToleranceReport,
     UvMap,
 )
-from beamwright.values.spec import Direction, EllipseAxis, Goal, Mask, Null, Search, States, Tolerances, WeightsFile
+from beamwright.values.spec import (
+    Coverage,
+    Direction,
+    EllipseAxis,
+    Goal,
+    Mask,
+    Null,
+    Search,
+    States,
+    Tolerances,
+    WeightsFile,
+)
 
 __all__ = [
     "Acknowledgement",
@@ -45,6 +56,7 @@ __all__ = [
     "Calibration",
     "Client",
     "Comparison",
+    "Coverage",
     "Custom",
     "Cylinder",
     "Design",

@@ -11,7 +11,7 @@ from beamwright.client._calibration import Calibration
 from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._leasing import leased
 from beamwright.client._searching import OnProgress, run_search, search_events, search_request
-from beamwright.client._steering import SteeringStream
+from beamwright.client._steering import SteeringStream, add_nulls
 from beamwright.files.messages import fill
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1 import beam_table_service_pb2 as tables
@@ -137,13 +137,17 @@ class Array:
         request = messages.ApplyRequest(array=self.name, design=message)
         return ArrayState(self._connection.call(self._stub.Apply, request, source).state)
 
-    def steer(self, theta_deg: float | None = None, phi_deg: float = 0.0) -> ArrayState:
+    def steer(
+        self, theta_deg: float | None = None, phi_deg: float = 0.0, *, nulls: Sequence[Direction] = ()
+    ) -> ArrayState:
         """Move the beam, keeping the applied taper and thinning.
 
         Args:
             theta_deg, phi_deg: In degrees, as in a `Direction`.
+            nulls: Up to 16 directions in which to hold a null.
         """
         request = messages.SteerRequest(array=self.name, beam=spec_pb2.Direction(theta_deg=theta_deg, phi_deg=phi_deg))
+        add_nulls(request, nulls)
         return ArrayState(self._connection.call(self._stub.Steer, request).state)
 
     def select(self, table: str, index: int) -> ArrayState:
@@ -292,8 +296,9 @@ class Array:
     def create_beam_table(
         self,
         name: str,
-        beams: Sequence[Direction],
+        beams: Sequence[Direction] = (),
         *,
+        specs: Sequence[SpecLike] = (),
         spec: SpecLike | None = None,
         on_progress: OnFraction | None = None,
     ) -> BeamTable:
@@ -302,12 +307,14 @@ class Array:
         Args:
             name: To store it under.
             beams: Their directions.
+            specs: In place of `beams` and `spec`: one to search for each entry, as for a monopulse set.
             spec: A file or mapping, whose goal's beam is replaced by each.
             on_progress: Called with the share that is done.
         """
         request = tables.CreateBeamTableRequest(
             array=self.name, name=name, beams=[spec_pb2.Direction(**vars(beam)) for beam in beams]
         )
+        request.specs.extend(spec_message(*load(each)) for each in specs)
         if spec is not None:
             request.spec.CopyFrom(spec_message(*load(spec)))
         return BeamTable(

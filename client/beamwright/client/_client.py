@@ -115,7 +115,8 @@ class Client:
         control: Literal["amplitude", "phase", "complex"] = "amplitude",
         *,
         symmetric: bool = False,
-        taper: Literal["chebyshev", "taylor", "hamming", "kaiser"] | None = None,
+        taper: Literal["chebyshev", "taylor", "hamming", "kaiser", "bayliss"] | None = None,
+        max_dynamic_range_db: float | None = None,
         states: States | None = None,
         goal: Goal | None = None,
         search: Search | None = None,
@@ -127,11 +128,17 @@ class Client:
             control: Which part of each weight may vary.
             symmetric: Give opposite elements the same amplitude, or under phase control the same phase.
             taper: A window in place of a search, at the goal's `sidelobe_db`.
+            max_dynamic_range_db: A limit on the strongest working element over the weakest.
             states: The steps that the weights must take.
             goal: What the pattern should do. Default: low side lobes at broadside.
             search: The method and its limits.
         """
-        rule = {"control": control, "symmetric": symmetric, "taper": taper}
+        rule = {
+            "control": control,
+            "symmetric": symmetric,
+            "taper": taper,
+            "max_dynamic_range_db": max_dynamic_range_db,
+        }
         return self.synthesize({**layout._tables(), "goal": goal, "search": search, "weights": rule, "states": states})
 
     def optimize_positions(

@@ -1,13 +1,13 @@
 """Pattern cuts, on Cartesian or polar axes, with the goal drawn on them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import NDArray
 
-from beamwright.plots.sky import Floats, angles_from, main_lobe_radius
+from beamwright.plots.sky import ZENITH, Floats, angles_from, coverage_distances_deg, main_lobe_radius, wanted_db
 from beamwright.plots.style import BLUE, GREY, RED, legend_below, line_style, literal, signed
 from beamwright.plots.subject import Cut, Subject
 from beamwright.values.errors import InvalidInputError
@@ -40,6 +40,14 @@ class _Canvas:
         heights = np.broadcast_to(np.maximum(levels, self._floor_db), angles.shape)
         for start, end in np.flatnonzero(np.diff(np.r_[0, where, 0])).reshape(-1, 2):
             self.axes.plot(self._x(angles[start:end]), heights[start:end], label=self._once(label), **style)
+
+    def band(self, angles: Floats, floors: Floats, tops: Floats, where: Flags) -> None:
+        self.ceiling(angles, floors, where, "Floor", color=RED, linewidth=1)
+        if where.any():
+            label = self._once("Ripple band")
+            self.axes.fill_between(
+                self._x(angles), floors, tops, where.tolist(), color=RED, alpha=0.25, linewidth=0, label=label
+            )
 
     def finish(self, angle_name: str, level_name: str = "Level relative to the beam (dB)") -> None:
         axes: Any = self.axes
@@ -138,6 +146,11 @@ def _relative_to_beam(measured: Measurement, subject: Subject, cut: Cut) -> tupl
     is_ring, angles = _angles_of(measured)
     fixed = (measured.theta_deg if is_ring else measured.phi_deg)[0] - cut.fixed_deg
     beam_deg = _beam_deg(subject, cut)
+    beam_db = 0.0
+    if not subject.is_pencil:  # whose reference need not be on the cut
+        places, predicted = subject.levels_along(cut)
+        beam_deg = float(places[predicted.argmax()])
+        beam_db = float(predicted.max())
     if measured.swept:
         raise InvalidInputError(
             "a sweep moves the beam, so it is not this design's pattern. Plot it alone.", "measured"
@@ -146,11 +159,20 @@ def _relative_to_beam(measured: Measurement, subject: Subject, cut: Cut) -> tupl
         raise InvalidInputError("the measurement is not on the cut through the design's beam.", "measured")
     if not is_ring and not angles.min() <= beam_deg <= angles.max():
         raise InvalidInputError("the measurement leaves out the beam, which levels are relative to.", "measured")
-    return angles, measured.power_db - np.interp(beam_deg, angles, measured.power_db, period=360)
+    return angles, beam_db + measured.power_db - np.interp(beam_deg, angles, measured.power_db, period=360)
 
 
 def _beam_deg(subject: Subject, cut: Cut) -> float:
     return subject.goal["beam"]["phi_deg" if cut.in_azimuth else "theta_deg"]
+
+
+def _draw_coverage(canvas: _Canvas, goal: Mapping[str, Any], angles: Floats, sector_angles: Floats | None) -> None:
+    directions = canvas.cut.directions(angles)
+    for part in goal["coverage"]:
+        distances = coverage_distances_deg(part, sector_angles, directions)
+        tops = wanted_db(part, angles_from(ZENITH, directions) if sector_angles is None else angles)
+        inside = distances <= (1e-6 if distances.min() < -0.5 else 0.5)  # a point is drawn a degree wide
+        canvas.band(angles, tops - goal["ripple_db"], tops, inside)
 
 
 def _draw_goal(canvas: _Canvas, subject: Subject, shows_level: bool) -> None:
@@ -158,9 +180,12 @@ def _draw_goal(canvas: _Canvas, subject: Subject, shows_level: bool) -> None:
     metrics = subject.measured.metrics
     angles = np.linspace(*canvas.cut.ends, _GOAL_POINTS)
     directions = canvas.cut.directions(angles)
-    radii = main_lobe_radius(goal, directions)
+    sector_angles = angles if subject.is_cut and subject.is_row else None
+    radii = main_lobe_radius(goal, directions, sector_angles)
+    _draw_coverage(canvas, goal, angles, sector_angles)
     if radii is None:
-        is_sidelobe = angles_from(goal["beam"], directions) >= (metrics.first_null_width_deg or 0) / 2
+        lobes = 2 if metrics.difference_slope_per_deg else 1
+        is_sidelobe = angles_from(goal["beam"], directions) >= lobes * (metrics.first_null_width_deg or 0) / 2
     else:
         is_sidelobe = radii >= 1 - 1e-9
     if subject.is_cut and canvas.cut.ends == (-180, 180):  # a line's other side only mirrors the beam's
@@ -176,7 +201,7 @@ def _draw_goal(canvas: _Canvas, subject: Subject, shows_level: bool) -> None:
         if subject.is_cut and subject.is_row:
             places = (angles - first + 1e-6) % 360 + first - 1e-6
         else:  # it holds at every phi
-            places = angles_from({"theta_deg": 0, "phi_deg": 0}, directions)
+            places = angles_from(ZENITH, directions)
         levels = np.interp(places, (first, last), (mask["max_db"], mask.get("end_max_db", mask["max_db"])))
         inside = (places >= first - 1e-6) & (places <= last + 1e-6)
         canvas.ceiling(angles, levels, inside, "Mask", color="black", linewidth=1.5)

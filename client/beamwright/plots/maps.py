@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patheffects import withStroke
 
-from beamwright.plots.sky import Floats, cone, main_lobe_radius, unit, vector_of
+from beamwright.plots.sky import ZENITH, Floats, centre_of, cone, main_lobe_radius, polygon, unit, vector_of
 from beamwright.plots.style import GREY, RED, legend_below, signed
 from beamwright.plots.subject import Subject
 
@@ -17,7 +17,6 @@ _COARSE = "Under 4 samples a lobe: peaks may show low"
 _OUTLINE: dict[str, Any] = {"color": "white", "path_effects": [withStroke(linewidth=2.2, foreground="black")]}
 
 
-_ZENITH = {"theta_deg": 0, "phi_deg": 0}
 Projection = Callable[[Floats], Floats]  # from directions to the picture's x and y, or NaN
 
 
@@ -33,7 +32,7 @@ def _draw_hemisphere(axes: Axes, subject: Subject) -> None:
     levels = subject.uv_map.level_db
     edge = 1 + 1 / (len(levels) - 1)
     _draw_levels(axes, subject, _highest_in_blocks(levels), (-edge, edge, -edge, edge))
-    axes.plot(*_sines(cone(_ZENITH, 90)), color=GREY, linewidth=0.8)
+    axes.plot(*_sines(cone(ZENITH, 90)), color=GREY, linewidth=0.8)
     u, v = np.meshgrid(*[np.linspace(-1, 1, _OUTLINE_POINTS)] * 2)
     heights = np.sqrt(np.where(u**2 + v**2 <= 1, 1 - (u**2 + v**2), np.nan))
     _draw_goal(axes, subject, _sines, (u, v), np.stack([u, v, heights], -1))
@@ -82,10 +81,19 @@ def _draw_goal(
         rim = axes.contour(*grid, np.ma.masked_invalid(radii), [1.0], colors="white", linewidths=0.8)
         rim.set_path_effects(_OUTLINE["path_effects"])
         axes.plot([], [], linewidth=0.8, label="Main lobe", **_OUTLINE)
+    outlines = [
+        cone(ZENITH, part[end]) for part in goal["coverage"] if "from_deg" in part for end in ("from_deg", "to_deg")
+    ]
+    for part in (each for each in goal["coverage"] if "from_deg" not in each):
+        outlines.append(
+            polygon(part) if part["corners"] else cone(centre_of(part, False), max(part.get("width_deg", 0) / 2, 0.5))
+        )
+    for index, outline in enumerate([] if subject.is_cut and subject.is_row else outlines):
+        axes.plot(*project(outline), color=RED, linewidth=1.2, label="" if index else "Coverage")
     borders = [mask[end] for mask in goal["masks"] for end in ("from_deg", "to_deg")]
     for index, theta in enumerate([] if subject.is_cut and subject.is_row else borders):
         label = "" if index else "Mask's border"
-        axes.plot(*project(cone(_ZENITH, theta)), linestyle="--", linewidth=0.8, label=label, **_OUTLINE)
+        axes.plot(*project(cone(ZENITH, theta)), linestyle="--", linewidth=0.8, label=label, **_OUTLINE)
     for index, null in enumerate(goal["nulls"]):
         axes.plot(*project(cone(null, null["width_deg"] / 2)), linewidth=0.8, **_OUTLINE)
         label = "" if index else "Null asked for"

@@ -53,7 +53,9 @@ def report_html(client: Evaluator, design: Design, title: str, measured: Measure
         checks=checks(subject.goal, fresh),
         metrics=metric_rows(fresh.metrics),
         search=search_rows(design) if agrees else [],
-        gap_db=None if design.bound_db is None or not agrees else fresh.objective_db - design.bound_db,
+        gap_db=None
+        if design.bound_db is None or not agrees
+        else (fresh.metrics.mean_sidelobe_db or fresh.metrics.peak_sidelobe_db) - design.bound_db,
         pictures=pictures,
         header=header,
         rows=[[_cell(value) for value in row] for row in rows[:_MOST_ROWS]],

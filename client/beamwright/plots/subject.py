@@ -68,6 +68,10 @@ class Subject:
     def is_ring(self) -> bool:
         return self.kind == "circular" and self.goal["beam"]["theta_deg"] == 90
 
+    @property
+    def is_pencil(self) -> bool:
+        return not self.goal["coverage"] and self.goal.get("pattern", "sum") == "sum"
+
     def cut(self, is_polar: bool) -> Cut:
         """Through the beam. A cylinder's polar picture is in azimuth, as a ring's always is."""
         beam = self.goal["beam"]
@@ -76,6 +80,8 @@ class Subject:
         x, y, z = (self.design.positions_wl[-1] - self.design.positions_wl[0]).tolist()
         is_line = self.is_cut and self.kind == "custom" and self.design.metrics.cross_half_power_width_deg is None
         phi_deg = np.degrees(np.arctan2(y, x)) % 180 if is_line and beam["theta_deg"] == 0 else beam["phi_deg"]
+        if not (self.is_pencil or self.kind == "linear"):
+            phi_deg = round(self.measured.metrics.peak.phi_deg, 1)
         goes_below = self.goal["region"] == "sphere" or abs(beam["theta_deg"]) > 90 or (self.is_cut and abs(z) > 1e-6)
         return Cut(False, float(phi_deg), (-180, 180) if goes_below else (-90, 90))
 
@@ -104,6 +110,7 @@ class Subject:
         """Low enough to show the side lobes' shape, and every ceiling down to -140 dB."""
         ceilings = [null["depth_db"] for null in self.goal["nulls"]]
         ceilings += [mask.get(key, 0) for mask in self.goal["masks"] for key in ("max_db", "end_max_db")]
+        ceilings += [part["level_db"] - self.goal["ripple_db"] for part in self.goal["coverage"]]
         level = self.measured.metrics.peak_sidelobe_db
         lowest = min([level - 20 if level > -300 else -40, *(ceiling - 8 for ceiling in ceilings), -30])
         return max(10 * float(np.floor(lowest / 10)), -150)

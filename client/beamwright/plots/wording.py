@@ -33,6 +33,11 @@ def metric_rows(metrics: Metrics) -> Rows:
         )
     if metrics.mean_sidelobe_db is not None:
         rows.append(("mean side lobe", f"{decimal(metrics.mean_sidelobe_db)} dB"))
+    if metrics.ripple_db is not None:
+        rows.append(("ripple", f"{decimal(metrics.ripple_db)} dB"))
+    if metrics.difference_slope_per_deg is not None:
+        rows[0] = ("stronger lobe", rows[0][1])
+        rows.append(("slope", f"{metrics.difference_slope_per_deg:.4g} of the weaker lobe's field per degree"))
     if len(metrics.null_depths_db):
         rows.append(("nulls", ", ".join(f"{depth:.1f}" for depth in metrics.null_depths_db) + " dB"))
     if len(metrics.mask_margins_db):
@@ -73,6 +78,10 @@ def search_rows(design: Design) -> Rows:
             rows.append((f"  {percent:2.0f}% under", f"side lobe {decimal(level)}{quiet} dB"))
     if design.bound_db is not None:
         rows.append(("bound", f"no design can beat {decimal(design.bound_db)} dB"))
+    if design.gain_loss_bound_db is not None:
+        rows.append(("bound", f"no design can lose less than {decimal(design.gain_loss_bound_db)} dB"))
+    if design.directivity_bound_dbi is not None:
+        rows.append(("bound", f"no design can pass {decimal(design.directivity_bound_dbi)} dBi"))
     if design.method:
         ending = _ENDINGS.get(design.stop_reason or "", design.stop_reason)
         rows.append(("method", f"{design.method}: {design.algorithm}"))
@@ -102,6 +111,10 @@ def checks(goal: dict[str, Any], design: Design) -> list[Check]:
         limits.append(
             (f"null at {where(Direction(null['theta_deg'], null['phi_deg']))}{width}", null["depth_db"], depth)
         )
+    limits.append(("ripple", goal.get("ripple_db"), metrics.ripple_db or 0.0))
+    limits.append(
+        ("dynamic range", design.spec.get("weights", {}).get("max_dynamic_range_db"), metrics.dynamic_range_db)
+    )
     limits.append(("gain loss", goal.get("max_gain_loss_db"), metrics.gain_loss_db))
     rows = [(what, f"{limit:g}", decimal(level), limit - level) for what, limit, level in limits if limit is not None]
     for mask, margin in zip(goal["masks"], metrics.mask_margins_db, strict=True):

@@ -5,7 +5,7 @@ from typing import Any
 from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.text import write_atomically, write_json
-from beamwright.v1 import design_pb2
+from beamwright.v1 import design_pb2, spec_pb2
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.exports import Format, choose_format, exported
 from beamwright.values.results import Elements, Improvement, enum_name, metrics_from, record, tolerance_report_from
@@ -19,6 +19,7 @@ class Design(Elements):
         metrics: Its figures, from the exact evaluator.
         goal_met, misses, notes: The verdict, each miss, and each choice or warning.
         bound_db: A level that no design for its spec can beat, if one is proven.
+        gain_loss_bound_db, directivity_bound_dbi: The same for those objectives.
         weights, amplitudes, phases_deg, on, positions_wl, codes: An entry for each slot.
         rounded_metrics: What plain rounding would have given, after a search over states.
         tolerance_report: After an evaluation with tolerances.
@@ -35,6 +36,12 @@ class Design(Elements):
         self.tolerance_report = tolerance_report_from(studied) if studied.percentiles else None
         self.goal_met: bool = message.goal_met
         self.bound_db: float | None = message.bound_db if message.HasField("bound_db") else None
+        self.gain_loss_bound_db: float | None = (
+            message.gain_loss_bound_db if message.HasField("gain_loss_bound_db") else None
+        )
+        self.directivity_bound_dbi: float | None = (
+            message.directivity_bound_dbi if message.HasField("directivity_bound_dbi") else None
+        )
         self.method: str = message.method
         self.algorithm: str = message.algorithm
         self.seed: int = message.seed
@@ -45,7 +52,12 @@ class Design(Elements):
 
     @property
     def objective_db(self) -> float:
-        """The level that its goal asks to lower: the peak side lobe, or else the mean."""
+        """The level that its goal asks to lower: the peak or mean side lobe, the gain loss, or minus the
+        directivity.
+        """
+        objective = self._message.spec.goal.objective
+        if objective in (spec_pb2.OBJECTIVE_GAIN, spec_pb2.OBJECTIVE_DIRECTIVITY):
+            return self.metrics.gain_loss_db if objective == spec_pb2.OBJECTIVE_GAIN else -self.metrics.directivity_dbi
         mean_db = self.metrics.mean_sidelobe_db
         return self.metrics.peak_sidelobe_db if mean_db is None else mean_db
 

@@ -61,6 +61,9 @@ class Metrics:
         scan_loss_db: How far the element's pattern is under its peak, in the wanted direction.
         outside_lobe, outside_lobe_db: The strongest lobe outside the judged region, if it is above the beam.
         hidden_sidelobe, hidden_sidelobe_db: The strongest side lobe inside the goal's main lobe, if there is one.
+        ripple_db: Over a coverage, the most over the least of the field over its wanted shape.
+        difference_slope_per_deg: How fast a difference pattern rises from its null, as a share of its weaker lobe.
+        dynamic_range_db: The strongest element over the weakest that is on.
     """
 
     peak_sidelobe_db: float
@@ -86,6 +89,9 @@ class Metrics:
     hidden_sidelobe: Direction | None = None
     hidden_sidelobe_db: float | None = None
     margins: Sequence[Margin] = ()
+    ripple_db: float | None = None
+    difference_slope_per_deg: float | None = None
+    dynamic_range_db: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -69,6 +69,30 @@ class Mask:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Coverage:
+    """A part of the sky to light: a sector, a point or disc, or a polygon.
+
+    Args:
+        from_deg, to_deg: A sector, read as a `Mask`'s is.
+        theta_deg, phi_deg, width_deg: A point, or a disc of that full width.
+        corners: A polygon's, joined by lines that are straight in u and v.
+        level_db: The wanted level, 0 or less.
+        end_level_db: If given, a sector slopes to this level at `to_deg`.
+        law: In place of that: a field as 1 / sin(theta), from `level_db` at the end nearer broadside.
+    """
+
+    from_deg: float | None = None
+    to_deg: float | None = None
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+    width_deg: float | None = None
+    corners: Sequence[Direction] = ()
+    level_db: float = 0.0
+    end_level_db: float | None = None
+    law: Literal["cosecant"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
 class EllipseAxis:
     """One axis of a main lobe in sine space.
 
@@ -111,7 +135,7 @@ class Goal:
         sidelobe_db: The pass mark for the peak side lobe. A search goes as low as it can regardless.
         max_gain_loss_db: How far the beam may be under that of every element at full amplitude, in phase.
         nulls: Directions to keep quiet.
-        objective: What a search lowers.
+        objective: What a search improves. With gain or directivity, `sidelobe_db` is a constraint.
         masks: Sectors with ceilings.
         scan_deg: The side-lobe level holds with the beam steered anywhere within this angle.
         bandwidth_hz: The goal holds over this band, centred on the array's frequency.
@@ -119,6 +143,10 @@ class Goal:
             below the horizon, and else the hemisphere.
         main_lobe_cross_half_width_deg: For a fan beam, the half width at right angles to the beam's elevation plane.
         main_lobe_ellipse: One or two axes of an ellipse in sine space, beyond which all is side lobes too.
+        coverage: In place of `beam`: parts of the sky to light. Levels are then relative to the most field over the
+            wanted shape, and side lobes start the half width outside every part.
+        ripple_db: The most over the least of that ratio. Default 1.
+        pattern: Two lobes with a null at `beam` make a difference pattern, whose levels are relative to the weaker.
 
     Example:
         Goal(beam=Direction(20), sidelobe_db=-25, nulls=[Null(-35, depth_db=-60)])
@@ -129,13 +157,16 @@ class Goal:
     sidelobe_db: float | None = None
     max_gain_loss_db: float | None = None
     nulls: Sequence[Null] = ()
-    objective: Literal["peak", "mean_power"] = "peak"
+    objective: Literal["peak", "mean_power", "gain", "directivity"] = "peak"
     masks: Sequence[Mask] = ()
     scan_deg: float | None = None
     bandwidth_hz: float | None = None
     region: Literal["cut", "hemisphere", "sphere"] | None = None
     main_lobe_cross_half_width_deg: float | None = None
     main_lobe_ellipse: Sequence[EllipseAxis] = ()
+    coverage: Sequence[Coverage] = ()
+    ripple_db: float | None = None
+    pattern: Literal["sum", "difference_x", "difference_y"] | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

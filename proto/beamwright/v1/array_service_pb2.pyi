@@ -528,6 +528,7 @@ class SteerRequest(_message.Message):
     ARRAY_FIELD_NUMBER: _builtins.int
     BEAM_FIELD_NUMBER: _builtins.int
     TABLE_BEAM_FIELD_NUMBER: _builtins.int
+    NULLS_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
     @_builtins.property
@@ -538,16 +539,21 @@ class SteerRequest(_message.Message):
     def table_beam(self) -> Global___TableBeam:
         """A precomputed beam."""
 
+    @_builtins.property
+    def nulls(self) -> _containers.RepeatedCompositeFieldContainer[_spec_pb2.Direction]:
+        """With beam: up to 16 directions in which to hold a null."""
+
     def __init__(
         self,
         *,
         array: _builtins.str = ...,
         beam: _spec_pb2.Direction | None = ...,
         table_beam: Global___TableBeam | None = ...,
+        nulls: _abc.Iterable[_spec_pb2.Direction] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "nulls", b"nulls", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["beam", "table_beam"]  # noqa: Y015
     _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015
@@ -592,6 +598,7 @@ class SteerStreamRequest(_message.Message):
     BEAM_FIELD_NUMBER: _builtins.int
     TABLE_BEAM_FIELD_NUMBER: _builtins.int
     DROP_SUPERSEDED_FIELD_NUMBER: _builtins.int
+    NULLS_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one. The first command's holds for the stream."""
     sequence: _builtins.int
@@ -606,6 +613,10 @@ class SteerStreamRequest(_message.Message):
     def table_beam(self) -> Global___TableBeam:
         """A precomputed beam."""
 
+    @_builtins.property
+    def nulls(self) -> _containers.RepeatedCompositeFieldContainer[_spec_pb2.Direction]:
+        """With beam: up to 16 directions in which to hold a null."""
+
     def __init__(
         self,
         *,
@@ -614,10 +625,11 @@ class SteerStreamRequest(_message.Message):
         beam: _spec_pb2.Direction | None = ...,
         table_beam: Global___TableBeam | None = ...,
         drop_superseded: _builtins.bool = ...,
+        nulls: _abc.Iterable[_spec_pb2.Direction] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["beam", b"beam", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "drop_superseded", b"drop_superseded", "sequence", b"sequence", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beam", b"beam", "drop_superseded", b"drop_superseded", "nulls", b"nulls", "sequence", b"sequence", "table_beam", b"table_beam", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_target: _TypeAlias = _typing.Literal["beam", "table_beam"]  # noqa: Y015
     _WhichOneofArgType_target: _TypeAlias = _typing.Literal["target", b"target"]  # noqa: Y015

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&beamwright/v1/beam_table_service.proto\x12\rbeamwright.v1\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"\x96\x01\n\tBeamTable\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05\x61rray\x18\x03 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x04 \x01(\t\x12\r\n\x05stale\x18\x05 \x01(\x08\x12\x0c\n\x04size\x18\x06 \x01(\x05\x12\"\n\x05\x62\x65\x61ms\x18\x07 \x03(\x0b\x32\x13.beamwright.v1.Beam\"\xa5\x01\n\x04\x42\x65\x61m\x12!\n\x04goal\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Goal\x12\x18\n\x10peak_sidelobe_db\x18\x02 \x01(\x01\x12\x14\n\x0cgain_loss_db\x18\x03 \x01(\x01\x12\x0e\n\x06misses\x18\x04 \x03(\t\x12\x13\n\x0bphase_codes\x18\x05 \x03(\x05\x12\x19\n\x11\x61ttenuation_codes\x18\x06 \x03(\x05\x12\n\n\x02on\x18\x07 \x03(\x08\"\x81\x01\n\x16\x43reateBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x05\x62\x65\x61ms\x18\x03 \x03(\x0b\x32\x18.beamwright.v1.Direction\x12!\n\x04spec\x18\x04 \x01(\x0b\x32\x13.beamwright.v1.Spec\"a\n\x17\x43reateBeamTableResponse\x12\x12\n\x08\x66raction\x18\x01 \x01(\x01H\x00\x12)\n\x05table\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.BeamTableH\x00\x42\x07\n\x05\x65vent\"&\n\x15ListBeamTablesRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"B\n\x16ListBeamTablesResponse\x12(\n\x06tables\x18\x01 \x03(\x0b\x32\x18.beamwright.v1.BeamTable\"2\n\x13GetBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"?\n\x14GetBeamTableResponse\x12\'\n\x05table\x18\x01 \x01(\x0b\x32\x18.beamwright.v1.BeamTable\"5\n\x16\x44\x65leteBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x19\n\x17\x44\x65leteBeamTableResponse2\x90\x03\n\x10\x42\x65\x61mTableService\x12\x62\n\x0f\x43reateBeamTable\x12%.beamwright.v1.CreateBeamTableRequest\x1a&.beamwright.v1.CreateBeamTableResponse0\x01\x12]\n\x0eListBeamTables\x12$.beamwright.v1.ListBeamTablesRequest\x1a%.beamwright.v1.ListBeamTablesResponse\x12W\n\x0cGetBeamTable\x12\".beamwright.v1.GetBeamTableRequest\x1a#.beamwright.v1.GetBeamTableResponse\x12`\n\x0f\x44\x65leteBeamTable\x12%.beamwright.v1.DeleteBeamTableRequest\x1a&.beamwright.v1.DeleteBeamTableResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n&beamwright/v1/beam_table_service.proto\x12\rbeamwright.v1\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"\x96\x01\n\tBeamTable\x12\x16\n\x0e\x66ormat_version\x18\x01 \x01(\x05\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\r\n\x05\x61rray\x18\x03 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x04 \x01(\t\x12\r\n\x05stale\x18\x05 \x01(\x08\x12\x0c\n\x04size\x18\x06 \x01(\x05\x12\"\n\x05\x62\x65\x61ms\x18\x07 \x03(\x0b\x32\x13.beamwright.v1.Beam\"\xa5\x01\n\x04\x42\x65\x61m\x12!\n\x04goal\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Goal\x12\x18\n\x10peak_sidelobe_db\x18\x02 \x01(\x01\x12\x14\n\x0cgain_loss_db\x18\x03 \x01(\x01\x12\x0e\n\x06misses\x18\x04 \x03(\t\x12\x13\n\x0bphase_codes\x18\x05 \x03(\x05\x12\x19\n\x11\x61ttenuation_codes\x18\x06 \x03(\x05\x12\n\n\x02on\x18\x07 \x03(\x08\"\xa5\x01\n\x16\x43reateBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\x12\'\n\x05\x62\x65\x61ms\x18\x03 \x03(\x0b\x32\x18.beamwright.v1.Direction\x12!\n\x04spec\x18\x04 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\"\n\x05specs\x18\x05 \x03(\x0b\x32\x13.beamwright.v1.Spec\"a\n\x17\x43reateBeamTableResponse\x12\x12\n\x08\x66raction\x18\x01 \x01(\x01H\x00\x12)\n\x05table\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.BeamTableH\x00\x42\x07\n\x05\x65vent\"&\n\x15ListBeamTablesRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"B\n\x16ListBeamTablesResponse\x12(\n\x06tables\x18\x01 \x03(\x0b\x32\x18.beamwright.v1.BeamTable\"2\n\x13GetBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"?\n\x14GetBeamTableResponse\x12\'\n\x05table\x18\x01 \x01(\x0b\x32\x18.beamwright.v1.BeamTable\"5\n\x16\x44\x65leteBeamTableRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0c\n\x04name\x18\x02 \x01(\t\"\x19\n\x17\x44\x65leteBeamTableResponse2\x90\x03\n\x10\x42\x65\x61mTableService\x12\x62\n\x0f\x43reateBeamTable\x12%.beamwright.v1.CreateBeamTableRequest\x1a&.beamwright.v1.CreateBeamTableResponse0\x01\x12]\n\x0eListBeamTables\x12$.beamwright.v1.ListBeamTablesRequest\x1a%.beamwright.v1.ListBeamTablesResponse\x12W\n\x0cGetBeamTable\x12\".beamwright.v1.GetBeamTableRequest\x1a#.beamwright.v1.GetBeamTableResponse\x12`\n\x0f\x44\x65leteBeamTable\x12%.beamwright.v1.DeleteBeamTableRequest\x1a&.beamwright.v1.DeleteBeamTableResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,21 +37,21 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_BEAM']._serialized_start=237
   _globals['_BEAM']._serialized_end=402
   _globals['_CREATEBEAMTABLEREQUEST']._serialized_start=405
-  _globals['_CREATEBEAMTABLEREQUEST']._serialized_end=534
-  _globals['_CREATEBEAMTABLERESPONSE']._serialized_start=536
-  _globals['_CREATEBEAMTABLERESPONSE']._serialized_end=633
-  _globals['_LISTBEAMTABLESREQUEST']._serialized_start=635
-  _globals['_LISTBEAMTABLESREQUEST']._serialized_end=673
-  _globals['_LISTBEAMTABLESRESPONSE']._serialized_start=675
-  _globals['_LISTBEAMTABLESRESPONSE']._serialized_end=741
-  _globals['_GETBEAMTABLEREQUEST']._serialized_start=743
-  _globals['_GETBEAMTABLEREQUEST']._serialized_end=793
-  _globals['_GETBEAMTABLERESPONSE']._serialized_start=795
-  _globals['_GETBEAMTABLERESPONSE']._serialized_end=858
-  _globals['_DELETEBEAMTABLEREQUEST']._serialized_start=860
-  _globals['_DELETEBEAMTABLEREQUEST']._serialized_end=913
-  _globals['_DELETEBEAMTABLERESPONSE']._serialized_start=915
-  _globals['_DELETEBEAMTABLERESPONSE']._serialized_end=940
-  _globals['_BEAMTABLESERVICE']._serialized_start=943
-  _globals['_BEAMTABLESERVICE']._serialized_end=1343
+  _globals['_CREATEBEAMTABLEREQUEST']._serialized_end=570
+  _globals['_CREATEBEAMTABLERESPONSE']._serialized_start=572
+  _globals['_CREATEBEAMTABLERESPONSE']._serialized_end=669
+  _globals['_LISTBEAMTABLESREQUEST']._serialized_start=671
+  _globals['_LISTBEAMTABLESREQUEST']._serialized_end=709
+  _globals['_LISTBEAMTABLESRESPONSE']._serialized_start=711
+  _globals['_LISTBEAMTABLESRESPONSE']._serialized_end=777
+  _globals['_GETBEAMTABLEREQUEST']._serialized_start=779
+  _globals['_GETBEAMTABLEREQUEST']._serialized_end=829
+  _globals['_GETBEAMTABLERESPONSE']._serialized_start=831
+  _globals['_GETBEAMTABLERESPONSE']._serialized_end=894
+  _globals['_DELETEBEAMTABLEREQUEST']._serialized_start=896
+  _globals['_DELETEBEAMTABLEREQUEST']._serialized_end=949
+  _globals['_DELETEBEAMTABLERESPONSE']._serialized_start=951
+  _globals['_DELETEBEAMTABLERESPONSE']._serialized_end=976
+  _globals['_BEAMTABLESERVICE']._serialized_start=979
+  _globals['_BEAMTABLESERVICE']._serialized_end=1379
 # @@protoc_insertion_point(module_scope)

@@ -133,6 +133,7 @@ class CreateBeamTableRequest(_message.Message):
     NAME_FIELD_NUMBER: _builtins.int
     BEAMS_FIELD_NUMBER: _builtins.int
     SPEC_FIELD_NUMBER: _builtins.int
+    SPECS_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
     name: _builtins.str
@@ -147,6 +148,10 @@ class CreateBeamTableRequest(_message.Message):
         for each beam. If absent, the applied taper is steered and rounded.
         """
 
+    @_builtins.property
+    def specs(self) -> _containers.RepeatedCompositeFieldContainer[_spec_pb2.Spec]:
+        """In place of beams and spec: a spec to search for each entry, such as the three of a monopulse set."""
+
     def __init__(
         self,
         *,
@@ -154,10 +159,11 @@ class CreateBeamTableRequest(_message.Message):
         name: _builtins.str = ...,
         beams: _abc.Iterable[_spec_pb2.Direction] | None = ...,
         spec: _spec_pb2.Spec | None = ...,
+        specs: _abc.Iterable[_spec_pb2.Spec] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beams", b"beams", "name", b"name", "spec", b"spec"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "beams", b"beams", "name", b"name", "spec", b"spec", "specs", b"specs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -79,6 +79,8 @@ class Design(_message.Message):
     ROUNDED_METRICS_FIELD_NUMBER: _builtins.int
     TOLERANCE_REPORT_FIELD_NUMBER: _builtins.int
     HISTORY_FIELD_NUMBER: _builtins.int
+    GAIN_LOSS_BOUND_DB_FIELD_NUMBER: _builtins.int
+    DIRECTIVITY_BOUND_DBI_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     method: _builtins.str
@@ -96,7 +98,11 @@ class Design(_message.Message):
     goal_met: _builtins.bool
     """Whether misses is empty."""
     bound_db: _builtins.float
-    """A level of the objective that no design for this spec can beat, dB. Absent when none is proven."""
+    """A side-lobe level, peak or mean as the objective is, that no design for this spec can beat, dB. Absent when none is proven."""
+    gain_loss_bound_db: _builtins.float
+    """With the gain objective: a gain loss that no design for this spec can beat, dB. Absent when none is proven."""
+    directivity_bound_dbi: _builtins.float
+    """The same with the directivity objective, dBi."""
     @_builtins.property
     def spec(self) -> _spec_pb2.Spec:
         """The spec, with defaults and any derived half width filled in."""
@@ -149,14 +155,25 @@ class Design(_message.Message):
         rounded_metrics: Global___Metrics | None = ...,
         tolerance_report: Global___ToleranceReport | None = ...,
         history: _abc.Iterable[Global___Improvement] | None = ...,
+        gain_loss_bound_db: _builtins.float | None = ...,
+        directivity_bound_dbi: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "bound_db", b"bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_gain_loss_bound_db", b"_gain_loss_bound_db", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "gain_loss_bound_db", b"gain_loss_bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "goal_met", b"goal_met", "history", b"history", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_gain_loss_bound_db", b"_gain_loss_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "gain_loss_bound_db", b"gain_loss_bound_db", "goal_met", b"goal_met", "history", b"history", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
     _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
+    _WhichOneofReturnType__directivity_bound_dbi: _TypeAlias = _typing.Literal["directivity_bound_dbi"]  # noqa: Y015
+    _WhichOneofArgType__directivity_bound_dbi: _TypeAlias = _typing.Literal["_directivity_bound_dbi", b"_directivity_bound_dbi"]  # noqa: Y015
+    _WhichOneofReturnType__gain_loss_bound_db: _TypeAlias = _typing.Literal["gain_loss_bound_db"]  # noqa: Y015
+    _WhichOneofArgType__gain_loss_bound_db: _TypeAlias = _typing.Literal["_gain_loss_bound_db", b"_gain_loss_bound_db"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound_db) -> _WhichOneofReturnType__bound_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__directivity_bound_dbi) -> _WhichOneofReturnType__directivity_bound_dbi | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gain_loss_bound_db) -> _WhichOneofReturnType__gain_loss_bound_db | None: ...
 
 Global___Design: _TypeAlias = Design  # noqa: Y015
 
@@ -282,6 +299,9 @@ class Metrics(_message.Message):
     HIDDEN_SIDELOBE_FIELD_NUMBER: _builtins.int
     HIDDEN_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
     MARGINS_FIELD_NUMBER: _builtins.int
+    RIPPLE_DB_FIELD_NUMBER: _builtins.int
+    DIFFERENCE_SLOPE_PER_DEG_FIELD_NUMBER: _builtins.int
+    DYNAMIC_RANGE_DB_FIELD_NUMBER: _builtins.int
     peak_sidelobe_db: _builtins.float
     """Highest level outside the main lobe, dB."""
     gain_loss_db: _builtins.float
@@ -310,6 +330,12 @@ class Metrics(_message.Message):
     """Its level, dB."""
     hidden_sidelobe_db: _builtins.float
     """Its level, dB."""
+    ripple_db: _builtins.float
+    """The most over the least of the field over the wanted shape, dB. Present with a coverage."""
+    difference_slope_per_deg: _builtins.float
+    """How fast a difference pattern's field rises from its null, as a share of its weaker lobe's, per degree."""
+    dynamic_range_db: _builtins.float
+    """The strongest element over the weakest that is on, dB."""
     @_builtins.property
     def peak_sidelobe(self) -> _spec_pb2.Direction:
         """Where that is. Absent when the main lobe fills all directions."""
@@ -376,15 +402,20 @@ class Metrics(_message.Message):
         hidden_sidelobe: _spec_pb2.Direction | None = ...,
         hidden_sidelobe_db: _builtins.float | None = ...,
         margins: _abc.Iterable[Global___Margin] | None = ...,
+        ripple_db: _builtins.float | None = ...,
+        difference_slope_per_deg: _builtins.float | None = ...,
+        dynamic_range_db: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "mean_sidelobe_db", b"mean_sidelobe_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "difference_slope_per_deg", b"difference_slope_per_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "mean_sidelobe_db", b"mean_sidelobe_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "directivity_dbi", b"directivity_dbi", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "margins", b"margins", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "difference_slope_per_deg", b"difference_slope_per_deg", "directivity_dbi", b"directivity_dbi", "dynamic_range_db", b"dynamic_range_db", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "margins", b"margins", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__cross_half_power_width_deg: _TypeAlias = _typing.Literal["cross_half_power_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_half_power_width_deg: _TypeAlias = _typing.Literal["_cross_half_power_width_deg", b"_cross_half_power_width_deg"]  # noqa: Y015
+    _WhichOneofReturnType__difference_slope_per_deg: _TypeAlias = _typing.Literal["difference_slope_per_deg"]  # noqa: Y015
+    _WhichOneofArgType__difference_slope_per_deg: _TypeAlias = _typing.Literal["_difference_slope_per_deg", b"_difference_slope_per_deg"]  # noqa: Y015
     _WhichOneofReturnType__first_null_width_deg: _TypeAlias = _typing.Literal["first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__first_null_width_deg: _TypeAlias = _typing.Literal["_first_null_width_deg", b"_first_null_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__half_power_width_deg: _TypeAlias = _typing.Literal["half_power_width_deg"]  # noqa: Y015
@@ -395,6 +426,8 @@ class Metrics(_message.Message):
     _WhichOneofArgType__mean_sidelobe_db: _TypeAlias = _typing.Literal["_mean_sidelobe_db", b"_mean_sidelobe_db"]  # noqa: Y015
     _WhichOneofReturnType__outside_lobe_db: _TypeAlias = _typing.Literal["outside_lobe_db"]  # noqa: Y015
     _WhichOneofArgType__outside_lobe_db: _TypeAlias = _typing.Literal["_outside_lobe_db", b"_outside_lobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__ripple_db: _TypeAlias = _typing.Literal["ripple_db"]  # noqa: Y015
+    _WhichOneofArgType__ripple_db: _TypeAlias = _typing.Literal["_ripple_db", b"_ripple_db"]  # noqa: Y015
     _WhichOneofReturnType__scan_loss_db: _TypeAlias = _typing.Literal["scan_loss_db"]  # noqa: Y015
     _WhichOneofArgType__scan_loss_db: _TypeAlias = _typing.Literal["_scan_loss_db", b"_scan_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__squint_deg: _TypeAlias = _typing.Literal["squint_deg"]  # noqa: Y015
@@ -406,6 +439,8 @@ class Metrics(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_half_power_width_deg) -> _WhichOneofReturnType__cross_half_power_width_deg | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__difference_slope_per_deg) -> _WhichOneofReturnType__difference_slope_per_deg | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__first_null_width_deg) -> _WhichOneofReturnType__first_null_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__half_power_width_deg) -> _WhichOneofReturnType__half_power_width_deg | None: ...
@@ -415,6 +450,8 @@ class Metrics(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_sidelobe_db) -> _WhichOneofReturnType__mean_sidelobe_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outside_lobe_db) -> _WhichOneofReturnType__outside_lobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ripple_db) -> _WhichOneofReturnType__ripple_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_loss_db) -> _WhichOneofReturnType__scan_loss_db | None: ...
     @_typing.overload

@@ -107,6 +107,54 @@ FACING_OUTWARD: Facing.ValueType  # 2
 """Away from the centre."""
 Global___Facing: _TypeAlias = Facing  # noqa: Y015
 
+class _BeamPattern:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _BeamPatternEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_BeamPattern.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    BEAM_PATTERN_UNSPECIFIED: _BeamPattern.ValueType  # 0
+    """A sum pattern."""
+    BEAM_PATTERN_SUM: _BeamPattern.ValueType  # 1
+    """One lobe."""
+    BEAM_PATTERN_DIFFERENCE_X: _BeamPattern.ValueType  # 2
+    """Two lobes along x, with a null of -60 dB at the beam's direction."""
+    BEAM_PATTERN_DIFFERENCE_Y: _BeamPattern.ValueType  # 3
+    """The same along y."""
+
+class BeamPattern(_BeamPattern, metaclass=_BeamPatternEnumTypeWrapper):
+    """One lobe or two."""
+
+BEAM_PATTERN_UNSPECIFIED: BeamPattern.ValueType  # 0
+"""A sum pattern."""
+BEAM_PATTERN_SUM: BeamPattern.ValueType  # 1
+"""One lobe."""
+BEAM_PATTERN_DIFFERENCE_X: BeamPattern.ValueType  # 2
+"""Two lobes along x, with a null of -60 dB at the beam's direction."""
+BEAM_PATTERN_DIFFERENCE_Y: BeamPattern.ValueType  # 3
+"""The same along y."""
+Global___BeamPattern: _TypeAlias = BeamPattern  # noqa: Y015
+
+class _Law:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _LawEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Law.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    LAW_UNSPECIFIED: _Law.ValueType  # 0
+    """Linearly in dB, if at all."""
+    LAW_COSECANT: _Law.ValueType  # 1
+    """As 1 / sin(theta), from level_db at the end nearer broadside."""
+
+class Law(_Law, metaclass=_LawEnumTypeWrapper):
+    """How a sector's wanted field falls."""
+
+LAW_UNSPECIFIED: Law.ValueType  # 0
+"""Linearly in dB, if at all."""
+LAW_COSECANT: Law.ValueType  # 1
+"""As 1 / sin(theta), from level_db at the end nearer broadside."""
+Global___Law: _TypeAlias = Law  # noqa: Y015
+
 class _Region:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -147,6 +195,10 @@ class _ObjectiveEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Objective.V
     """The highest side lobe."""
     OBJECTIVE_MEAN_POWER: _Objective.ValueType  # 2
     """The side-lobe region's power, averaged over angle."""
+    OBJECTIVE_GAIN: _Objective.ValueType  # 3
+    """The gain loss. goal.sidelobe_db is then a constraint."""
+    OBJECTIVE_DIRECTIVITY: _Objective.ValueType  # 4
+    """Minus the directivity, likewise."""
 
 class Objective(_Objective, metaclass=_ObjectiveEnumTypeWrapper):
     """What a search lowers."""
@@ -157,6 +209,10 @@ OBJECTIVE_PEAK: Objective.ValueType  # 1
 """The highest side lobe."""
 OBJECTIVE_MEAN_POWER: Objective.ValueType  # 2
 """The side-lobe region's power, averaged over angle."""
+OBJECTIVE_GAIN: Objective.ValueType  # 3
+"""The gain loss. goal.sidelobe_db is then a constraint."""
+OBJECTIVE_DIRECTIVITY: Objective.ValueType  # 4
+"""Minus the directivity, likewise."""
 Global___Objective: _TypeAlias = Objective  # noqa: Y015
 
 class _Control:
@@ -203,6 +259,8 @@ class _TaperEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Taper.ValueType
     """Hamming."""
     TAPER_KAISER: _Taper.ValueType  # 4
     """Kaiser, just strong enough for goal.sidelobe_db."""
+    TAPER_BAYLISS: _Taper.ValueType  # 5
+    """Bayliss, for a difference pattern, at goal.sidelobe_db."""
 
 class Taper(_Taper, metaclass=_TaperEnumTypeWrapper):
     """A classical amplitude taper."""
@@ -217,6 +275,8 @@ TAPER_HAMMING: Taper.ValueType  # 3
 """Hamming."""
 TAPER_KAISER: Taper.ValueType  # 4
 """Kaiser, just strong enough for goal.sidelobe_db."""
+TAPER_BAYLISS: Taper.ValueType  # 5
+"""Bayliss, for a difference pattern, at goal.sidelobe_db."""
 Global___Taper: _TypeAlias = Taper  # noqa: Y015
 
 @_typing.final
@@ -889,6 +949,9 @@ class Goal(_message.Message):
     REGION_FIELD_NUMBER: _builtins.int
     MAIN_LOBE_CROSS_HALF_WIDTH_DEG_FIELD_NUMBER: _builtins.int
     MAIN_LOBE_ELLIPSE_FIELD_NUMBER: _builtins.int
+    COVERAGE_FIELD_NUMBER: _builtins.int
+    RIPPLE_DB_FIELD_NUMBER: _builtins.int
+    PATTERN_FIELD_NUMBER: _builtins.int
     main_lobe_half_width_deg: _builtins.float
     """Side lobes are everything at or beyond this great-circle angle from the beam, degrees.
     If absent, evaluation uses the first minimum and a search derives one from the full array.
@@ -909,6 +972,10 @@ class Goal(_message.Message):
     """For a fan beam: the half width at right angles to the beam's elevation plane, degrees.
     main_lobe_half_width_deg is then the one in that plane.
     """
+    ripple_db: _builtins.float
+    """Limit on the most over the least of that ratio, across all the coverage, dB. Default 1."""
+    pattern: Global___BeamPattern.ValueType
+    """One lobe or two. Levels of a difference pattern are relative to its weaker lobe's peak."""
     @_builtins.property
     def beam(self) -> Global___Direction:
         """Where the beam points."""
@@ -925,6 +992,12 @@ class Goal(_message.Message):
     def main_lobe_ellipse(self) -> _containers.RepeatedCompositeFieldContainer[Global___EllipseAxis]:
         """One or two axes of an ellipse in sine space, beyond which all is side lobes too. A search may derive it."""
 
+    @_builtins.property
+    def coverage(self) -> _containers.RepeatedCompositeFieldContainer[Global___Coverage]:
+        """In place of beam: the parts of the sky to light. Levels are then relative to the most field over the wanted shape,
+        and side lobes start main_lobe_half_width_deg outside every part.
+        """
+
     def __init__(
         self,
         *,
@@ -940,10 +1013,13 @@ class Goal(_message.Message):
         region: Global___Region.ValueType = ...,
         main_lobe_cross_half_width_deg: _builtins.float | None = ...,
         main_lobe_ellipse: _abc.Iterable[Global___EllipseAxis] | None = ...,
+        coverage: _abc.Iterable[Global___Coverage] | None = ...,
+        ripple_db: _builtins.float | None = ...,
+        pattern: Global___BeamPattern.ValueType = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_ellipse", b"main_lobe_ellipse", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "region", b"region", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "coverage", b"coverage", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_ellipse", b"main_lobe_ellipse", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "pattern", b"pattern", "region", b"region", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bandwidth_hz: _TypeAlias = _typing.Literal["bandwidth_hz"]  # noqa: Y015
     _WhichOneofArgType__bandwidth_hz: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz"]  # noqa: Y015
@@ -953,6 +1029,8 @@ class Goal(_message.Message):
     _WhichOneofArgType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__max_gain_loss_db: _TypeAlias = _typing.Literal["max_gain_loss_db"]  # noqa: Y015
     _WhichOneofArgType__max_gain_loss_db: _TypeAlias = _typing.Literal["_max_gain_loss_db", b"_max_gain_loss_db"]  # noqa: Y015
+    _WhichOneofReturnType__ripple_db: _TypeAlias = _typing.Literal["ripple_db"]  # noqa: Y015
+    _WhichOneofArgType__ripple_db: _TypeAlias = _typing.Literal["_ripple_db", b"_ripple_db"]  # noqa: Y015
     _WhichOneofReturnType__scan_deg: _TypeAlias = _typing.Literal["scan_deg"]  # noqa: Y015
     _WhichOneofArgType__scan_deg: _TypeAlias = _typing.Literal["_scan_deg", b"_scan_deg"]  # noqa: Y015
     _WhichOneofReturnType__sidelobe_db: _TypeAlias = _typing.Literal["sidelobe_db"]  # noqa: Y015
@@ -966,11 +1044,92 @@ class Goal(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_gain_loss_db) -> _WhichOneofReturnType__max_gain_loss_db | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ripple_db) -> _WhichOneofReturnType__ripple_db | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_deg) -> _WhichOneofReturnType__scan_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__sidelobe_db) -> _WhichOneofReturnType__sidelobe_db | None: ...
 
 Global___Goal: _TypeAlias = Goal  # noqa: Y015
+
+@_typing.final
+class Coverage(_message.Message):
+    """A sector, a point or disc, or a polygon, with the field that is wanted there."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_DEG_FIELD_NUMBER: _builtins.int
+    TO_DEG_FIELD_NUMBER: _builtins.int
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    WIDTH_DEG_FIELD_NUMBER: _builtins.int
+    CORNERS_FIELD_NUMBER: _builtins.int
+    LEVEL_DB_FIELD_NUMBER: _builtins.int
+    END_LEVEL_DB_FIELD_NUMBER: _builtins.int
+    LAW_FIELD_NUMBER: _builtins.int
+    from_deg: _builtins.float
+    """Where a sector starts, read as a mask's is, degrees."""
+    to_deg: _builtins.float
+    """Where it ends, degrees."""
+    theta_deg: _builtins.float
+    """A point's or a disc's angle from +z, degrees."""
+    phi_deg: _builtins.float
+    """Its angle from +x toward +y, degrees."""
+    width_deg: _builtins.float
+    """A disc's full width, degrees."""
+    level_db: _builtins.float
+    """The wanted level, 0 or less, dB."""
+    end_level_db: _builtins.float
+    """If given, a sector slopes to this level at to_deg, dB."""
+    law: Global___Law.ValueType
+    """In place of that."""
+    @_builtins.property
+    def corners(self) -> _containers.RepeatedCompositeFieldContainer[Global___Direction]:
+        """A polygon's corners in order, joined by lines that are straight in u and v."""
+
+    def __init__(
+        self,
+        *,
+        from_deg: _builtins.float | None = ...,
+        to_deg: _builtins.float | None = ...,
+        theta_deg: _builtins.float | None = ...,
+        phi_deg: _builtins.float | None = ...,
+        width_deg: _builtins.float | None = ...,
+        corners: _abc.Iterable[Global___Direction] | None = ...,
+        level_db: _builtins.float = ...,
+        end_level_db: _builtins.float | None = ...,
+        law: Global___Law.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_end_level_db", b"_end_level_db", "_from_deg", b"_from_deg", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "_to_deg", b"_to_deg", "_width_deg", b"_width_deg", "end_level_db", b"end_level_db", "from_deg", b"from_deg", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg", "to_deg", b"to_deg", "width_deg", b"width_deg"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_end_level_db", b"_end_level_db", "_from_deg", b"_from_deg", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "_to_deg", b"_to_deg", "_width_deg", b"_width_deg", "corners", b"corners", "end_level_db", b"end_level_db", "from_deg", b"from_deg", "law", b"law", "level_db", b"level_db", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg", "to_deg", b"to_deg", "width_deg", b"width_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__end_level_db: _TypeAlias = _typing.Literal["end_level_db"]  # noqa: Y015
+    _WhichOneofArgType__end_level_db: _TypeAlias = _typing.Literal["_end_level_db", b"_end_level_db"]  # noqa: Y015
+    _WhichOneofReturnType__from_deg: _TypeAlias = _typing.Literal["from_deg"]  # noqa: Y015
+    _WhichOneofArgType__from_deg: _TypeAlias = _typing.Literal["_from_deg", b"_from_deg"]  # noqa: Y015
+    _WhichOneofReturnType__phi_deg: _TypeAlias = _typing.Literal["phi_deg"]  # noqa: Y015
+    _WhichOneofArgType__phi_deg: _TypeAlias = _typing.Literal["_phi_deg", b"_phi_deg"]  # noqa: Y015
+    _WhichOneofReturnType__theta_deg: _TypeAlias = _typing.Literal["theta_deg"]  # noqa: Y015
+    _WhichOneofArgType__theta_deg: _TypeAlias = _typing.Literal["_theta_deg", b"_theta_deg"]  # noqa: Y015
+    _WhichOneofReturnType__to_deg: _TypeAlias = _typing.Literal["to_deg"]  # noqa: Y015
+    _WhichOneofArgType__to_deg: _TypeAlias = _typing.Literal["_to_deg", b"_to_deg"]  # noqa: Y015
+    _WhichOneofReturnType__width_deg: _TypeAlias = _typing.Literal["width_deg"]  # noqa: Y015
+    _WhichOneofArgType__width_deg: _TypeAlias = _typing.Literal["_width_deg", b"_width_deg"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__end_level_db) -> _WhichOneofReturnType__end_level_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__from_deg) -> _WhichOneofReturnType__from_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phi_deg) -> _WhichOneofReturnType__phi_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__theta_deg) -> _WhichOneofReturnType__theta_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__to_deg) -> _WhichOneofReturnType__to_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_deg) -> _WhichOneofReturnType__width_deg | None: ...
+
+Global___Coverage: _TypeAlias = Coverage  # noqa: Y015
 
 @_typing.final
 class EllipseAxis(_message.Message):
@@ -1153,24 +1312,30 @@ class Weights(_message.Message):
     CONTROL_FIELD_NUMBER: _builtins.int
     SYMMETRIC_FIELD_NUMBER: _builtins.int
     TAPER_FIELD_NUMBER: _builtins.int
+    MAX_DYNAMIC_RANGE_DB_FIELD_NUMBER: _builtins.int
     control: Global___Control.ValueType
     """Which part may vary."""
     symmetric: _builtins.bool
     """Give opposite elements the same amplitude; under phase control, the same phase apart from steering."""
     taper: Global___Taper.ValueType
     """Use this taper in place of a search, on a line or a rectangular grid."""
+    max_dynamic_range_db: _builtins.float
+    """Limit on the strongest working element over the weakest, dB."""
     def __init__(
         self,
         *,
         control: Global___Control.ValueType = ...,
         symmetric: _builtins.bool = ...,
         taper: Global___Taper.ValueType = ...,
+        max_dynamic_range_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_dynamic_range_db", b"_max_dynamic_range_db", "max_dynamic_range_db", b"max_dynamic_range_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["control", b"control", "symmetric", b"symmetric", "taper", b"taper"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_dynamic_range_db", b"_max_dynamic_range_db", "control", b"control", "max_dynamic_range_db", b"max_dynamic_range_db", "symmetric", b"symmetric", "taper", b"taper"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__max_dynamic_range_db: _TypeAlias = _typing.Literal["max_dynamic_range_db"]  # noqa: Y015
+    _WhichOneofArgType__max_dynamic_range_db: _TypeAlias = _typing.Literal["_max_dynamic_range_db", b"_max_dynamic_range_db"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_dynamic_range_db) -> _WhichOneofReturnType__max_dynamic_range_db | None: ...
 
 Global___Weights: _TypeAlias = Weights  # noqa: Y015
 

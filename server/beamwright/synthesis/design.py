@@ -9,16 +9,19 @@ from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
 from beamwright.synthesis.evaluation.metrics import Metrics, metrics_of, warnings_of
-from beamwright.synthesis.evaluation.pattern import Pattern
+from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
 from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.goals.derived_lobe import in_a_note, with_derived_lobe
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import misses
 from beamwright.synthesis.model.array_model import ArrayModel, build_model, check_size
 from beamwright.synthesis.model.directions import vector_of
-from beamwright.synthesis.model.geometry import FLAT_WL, is_flat, with_default_spacing
+from beamwright.synthesis.model.far_field import FarField
+from beamwright.synthesis.model.geometry import FLAT_WL, centre_of, is_flat, with_default_spacing
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
+from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.spec import Goal, Spec
 
 _CLEARLY_STRONGER = 10 ** (1 / 10)  # than its mirror image above the horizon, which a low array has
@@ -37,6 +40,12 @@ class Excitation:
 
     def assessed(self) -> Assessment:
         return Assessment(Target(self.model, self.spec.goal), self.weights)
+
+    def levels_db(self, directions: Floats) -> Floats:
+        far_field = FarField(self.model, self.weights)
+        goal = self.spec.goal
+        reference = beam_power(far_field, vector_of(goal.beam)) if goal.is_pencil else self.assessed().reference_power
+        return decibels(far_field.power_many(directions) / reference)
 
     def with_goal(self, goal: Goal) -> "Excitation":
         return replace(self, spec=self.spec.model_copy(update={"goal": goal}))
@@ -63,6 +72,8 @@ class Design:
     evaluations: int = 0
     stop_reason: StopReason | None = None
     bound_db: float | None = None
+    gain_loss_bound_db: float | None = None
+    directivity_bound_dbi: float | None = None
     rounded_metrics: Metrics | None = None
     history: list[Improvement] = field(default_factory=list)
 
@@ -79,7 +90,7 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
     resolved, model = resolve(spec)
     source = "weights" if points is None else "elements"
     if weights is None:
-        weights = np.exp(1j * model.steering(vector_of(resolved.goal.beam)))
+        weights = reversals(model, resolved.goal) * np.exp(1j * model.steering(vector_of(resolved.goal.beam)))
     elif len(weights) != len(model):
         raise SpecError(source, f"has {len(weights)} entries, but the array has {len(model)} elements.")
     if points is not None:
@@ -94,6 +105,13 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
     return Excitation(resolved, model, weights)
 
 
+def reversals(model: ArrayModel, goal: Goal) -> Floats:
+    """-1 on the half of the array that a difference pattern reverses, and else 1."""
+    if goal.split_axis is None:
+        return np.ones(len(model))
+    return np.where((model.points - centre_of(model.points))[:, goal.split_axis] < -FLAT_WL, -1.0, 1.0)
+
+
 def rounded(excitation: Excitation, space: StateSpace) -> Excitation:
     codes = space.rounded(excitation.weights)
     return replace(excitation, weights=space.weights(codes), codes=codes)
@@ -106,7 +124,7 @@ def compute_metrics(excitation: Excitation, begun: Assessment | None = None) -> 
     return Design(
         excitation,
         metrics,
-        misses(excitation.spec.goal, metrics),
+        misses(excitation.spec.goal, metrics, excitation.spec.max_dynamic_range_db),
         [*excitation.spec.array.notes, *warnings_of(assessment.target, metrics)],
     )
 
@@ -117,7 +135,7 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
     if weights is not None and (largest := abs(weights).max(initial=0)) > 1 + 1e-9:
         weights = weights / largest
         notes.append(f"the amplitudes were divided by {largest:.6g}, so that the largest is 1")
-    finds_beam = weights is not None and spec.goal.beam is None
+    finds_beam = weights is not None and spec.goal.beam is None and spec.goal.is_pencil
     # Until the beam is known, neither is the region that the rest of the goal must suit.
     first = spec.model_copy(update={"goal": Goal(region=spec.goal.region)}) if finds_beam else spec
     excitation = excite(first, weights, points)
@@ -128,6 +146,9 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
     if finds_beam:
         excitation = _aimed_at_strongest_lobe(excitation, spec.goal)
         notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")
+    if spec.goal.coverage and spec.goal.main_lobe_half_width_deg is None:
+        excitation = excitation.with_goal(with_derived_lobe(excitation.spec.goal, excitation.model))
+        notes.append(in_a_note(excitation.spec.goal))
     design = compute_metrics(excitation)
     design.notes[:0] = notes
     design.elapsed_s = clock.elapsed_s

@@ -10,6 +10,7 @@ Count = Annotated[int, Field(ge=1, le=limits.MAX_ELEMENTS)]
 Length = Annotated[float, Field(gt=0, le=limits.MAX_COORDINATE_WL)]
 Level = Annotated[float, Field(ge=-300, lt=0)]
 Polarisation = Literal["theta", "phi", "x", "y", "rhcp", "lhcp"]
+Objective = Literal["peak", "mean_power", "gain", "directivity"]
 RegionName = Literal["cut", "hemisphere", "sphere"]
 
 
@@ -122,19 +123,48 @@ class Mask(Table):
     end_max_db: float | None = Field(None, ge=-300, le=20)
 
 
+class Coverage(Table):
+    from_deg: float | None = Field(None, ge=-360, le=720)
+    to_deg: float | None = Field(None, ge=-360, le=720)
+    theta_deg: float | None = Field(None, ge=-180, le=180)
+    phi_deg: float | None = Field(None, ge=-720, le=720)
+    width_deg: float | None = Field(None, ge=0, lt=180)
+    corners: list[Direction] = Field([], max_length=limits.MAX_COVERAGES)
+    level_db: float = Field(0.0, ge=-100, le=0)
+    end_level_db: float | None = Field(None, ge=-100, le=0)
+    law: Literal["cosecant"] | None = None
+
+
 class Goal(Table):
     beam: Direction | None = None
     main_lobe_half_width_deg: float | None = Field(None, gt=0, lt=180)
     sidelobe_db: Level | None = None
     max_gain_loss_db: float | None = Field(None, ge=0, le=300)
     nulls: list[Null] = Field([], max_length=limits.MAX_NULLS)
-    objective: Literal["peak", "mean_power"] = "peak"
+    objective: Objective = "peak"
     masks: list[Mask] = Field([], max_length=limits.MAX_NULLS)
     scan_deg: float | None = Field(None, ge=0, le=180)
     bandwidth_hz: float | None = Field(None, ge=0)
     region: RegionName | None = None
     main_lobe_cross_half_width_deg: float | None = Field(None, gt=0, lt=180)
     main_lobe_ellipse: list[EllipseAxis] = Field([], max_length=2)
+    coverage: list[Coverage] = Field([], max_length=limits.MAX_COVERAGES)
+    ripple_db: float | None = Field(None, ge=0.001, le=60)
+    pattern: Literal["sum", "difference_x", "difference_y"] | None = None
+
+    @property
+    def split_axis(self) -> int | None:
+        """0 or 1 for a difference pattern in x or y."""
+        return {"difference_x": 0, "difference_y": 1}.get(self.pattern or "")
+
+    @property
+    def is_pencil(self) -> bool:
+        return not self.coverage and self.split_axis is None
+
+    @property
+    def lowers_sidelobes(self) -> bool:
+        """Otherwise they are a constraint."""
+        return self.objective in ("peak", "mean_power")
 
 
 class Thinning(Table):
@@ -147,7 +177,8 @@ class Thinning(Table):
 class Weights(Table):
     control: Literal["amplitude", "phase", "complex"] = "amplitude"
     symmetric: bool = False
-    taper: Literal["chebyshev", "taylor", "hamming", "kaiser"] | None = None
+    taper: Literal["chebyshev", "taylor", "hamming", "kaiser", "bayliss"] | None = None
+    max_dynamic_range_db: float | None = Field(None, ge=0, le=200)
 
 
 class Positions(Table):
@@ -185,3 +216,7 @@ class Spec(Table):
     positions: Positions | None = None
     states: States | None = None
     search: Search | None = None
+
+    @property
+    def max_dynamic_range_db(self) -> float | None:
+        return self.weights.max_dynamic_range_db if self.weights else None

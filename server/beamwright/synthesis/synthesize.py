@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.goals.derived_lobe import with_derived_lobe
+from beamwright.synthesis.goals.derived_lobe import scale_for, with_derived_lobe
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import check_searchable
 from beamwright.synthesis.methods.registry import choose_method
@@ -42,6 +42,7 @@ class Task:
     spec: Spec
     space: StateSpace | None = None  # a real array's states, in place of the spec's
     notes: tuple[str, ...] = ()
+    lobe_scale: float | None = None  # of a derived main lobe
 
     def run(self, pool: Pool, watch: Watch) -> Design:
         clock = Stopwatch()
@@ -52,6 +53,8 @@ class Task:
             design.algorithm = f"{self.spec.weights.taper} taper"
             return self._finished(design, 1, "completed", clock)
         design = self._search(*work, pool, watch, clock, spent=0)
+        if self._chooses_width and design.stop_reason == "completed":
+            return self._best_width(design, work[0], pool, watch, clock)
         for _ in range(_MOST_NARROWINGS):
             if not self._deserves_another_run(*work, design):
                 break
@@ -98,15 +101,50 @@ class Task:
         evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
         return self._finished(best_design(problem, plan, incumbent), spent + evaluations, reason, clock)
 
+    @property
+    def _chooses_width(self) -> bool:
+        goal = self.spec.goal
+        is_limited = not goal.lowers_sidelobes and goal.sidelobe_db is not None and not goal.coverage
+        return self._derives_lobe and is_limited and _complete_search(self.spec).method == "auto"
+
+    def _best_width(self, design: Design, problem: Problem, pool: Pool, watch: Watch, clock: Stopwatch) -> Design:
+        """A wider main lobe gives more gain, until it would hide a side lobe. Bisection finds that width."""
+        scale = scale_for(self.spec.goal)
+        narrow = 0.6 * scale
+        wide = 1.7 * scale
+        designs = [design]
+        for _ in range(_MOST_NARROWINGS):
+            if _was_narrowed(problem, design) and not design.misses:
+                break
+            narrow, wide = (narrow, scale) if _was_narrowed(problem, design) else (scale, wide)
+            scale = (narrow + wide) / 2
+            work = replace(self, lobe_scale=scale)._work()
+            assert not isinstance(work, Excitation)
+            problem = work[0]
+            design = self._search(*work, pool, watch, clock, design.evaluations)
+            designs.append(design)
+            if design.stop_reason != "completed":
+                break
+        best = min(
+            designs,
+            key=lambda each: (
+                bool(each.misses),
+                each.metrics.peak_sidelobe_db if each.misses else each.history[-1].level_db,
+            ),
+        )
+        return replace(best, stop_reason=design.stop_reason, evaluations=design.evaluations, elapsed_s=design.elapsed_s)
+
     def _deserves_another_run(self, problem: Problem, plan: Plan, design: Design) -> bool:
         """An exact optimum whose main lobe then had to be narrowed is no longer the optimum."""
-        solved = problem.spec.goal
-        was_narrowed = with_lobe_of(design.excitation.spec.goal, solved) != solved
-        return was_narrowed and bool(plan.certificates) and not plan.parallel and design.stop_reason == "completed"
+        is_exact = bool(plan.certificates) or problem.spec.goal.split_axis is not None
+        is_done = not plan.parallel and design.stop_reason == "completed"
+        return is_exact and is_done and problem.spec.goal.lowers_sidelobes and _was_narrowed(problem, design)
 
     def _finished(self, design: Design, evaluations: int, reason: StopReason, clock: Stopwatch) -> Design:
         loss_db = design.metrics.gain_loss_db
-        if loss_db > _LARGE_GAIN_LOSS_DB and self.spec.weights and design.excitation.spec.goal.max_gain_loss_db is None:
+        goal = design.excitation.spec.goal
+        is_chosen = goal.max_gain_loss_db is not None or goal.objective == "gain"
+        if loss_db > _LARGE_GAIN_LOSS_DB * (2 if goal.coverage else 1) and self.spec.weights and not is_chosen:
             design.notes.append(f"the gain loss is large ({loss_db:.1f} dB); goal.max_gain_loss_db limits it")
         search = _complete_search(self.spec)
         design.notes += self.notes
@@ -129,7 +167,12 @@ class Task:
         if spec.weights and spec.weights.taper:
             return rounded(tapered(spec, model), space) if space else tapered(spec, model)
         return _prepare(
-            spec.model_copy(update={"search": search}), model, kinds[0], space, self._derives_lobe or lobe_is_narrowed
+            spec.model_copy(update={"search": search}),
+            model,
+            kinds[0],
+            space,
+            self._derives_lobe or lobe_is_narrowed,
+            self.lobe_scale,
         )
 
 
@@ -138,15 +181,18 @@ def synthesize(spec: Spec, pool: Pool) -> Design:
 
 
 def _prepare(
-    spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None, lobe_is_derived: bool
+    spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None, lobe_is_derived: bool, lobe_scale: float | None
 ) -> tuple[Problem, Plan]:
     search = spec.search
     assert search
     method = choose_method(search, kind)
+    if kind != "weights" and not (spec.goal.is_pencil and spec.goal.lowers_sidelobes):
+        name = "coverage" if spec.goal.coverage else "objective" if spec.goal.is_pencil else "pattern"
+        raise SpecError(f"goal.{name}", f"needs [weights]. With [{kind}], a goal is one beam with low side lobes.")
     widest = widest_model(spec, model) if spec.positions else model
     target = Target(widest, spec.goal)
     if target.main_lobe is None:
-        target = Target(widest, with_derived_lobe(spec.goal, widest))
+        target = Target(widest, with_derived_lobe(spec.goal, widest, lobe_scale or scale_for(spec.goal)))
     check_searchable(target, lobe_is_derived)
     problem = _PROBLEMS[kind](spec.model_copy(update={"goal": target.goal}), model)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":
@@ -155,6 +201,10 @@ def _prepare(
         problem.notes.append("the result is rounded to the states; only auto, for weights, searches the codes")
         return Rounded(problem, space), method.plan(problem)
     return problem, method.plan(problem)
+
+
+def _was_narrowed(problem: Problem, design: Design) -> bool:
+    return with_lobe_of(design.excitation.spec.goal, problem.spec.goal) != problem.spec.goal
 
 
 def _complete_search(spec: Spec) -> Search:

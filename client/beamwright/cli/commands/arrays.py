@@ -9,8 +9,10 @@ from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace,
 from beamwright.cli.render.output import GOAL_MISSED, result
 from beamwright.cli.render.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
+from beamwright.files.errors import shown
 from beamwright.files.formats import PICTURE_SUFFIXES
 from beamwright.files.text import check_writable
+from beamwright.values.spec import Direction
 
 Theta = Annotated[float | None, typer.Option(metavar="DEG", help="From broadside; positive toward +x on a line.")]
 Phi = Annotated[float | None, typer.Option(metavar="DEG", help="From +x toward +y.")]
@@ -35,6 +37,9 @@ def apply(
 def steer(
     theta: Theta = None,
     phi: Phi = None,
+    null: Annotated[
+        list[str] | None, typer.Option(metavar="THETA[,PHI]", help="Hold a null there. Repeatable.")
+    ] = None,
     table: Annotated[str | None, typer.Option(metavar="NAME", help="A table from `beams create`.")] = None,
     index: Annotated[int | None, typer.Option(min=0, max=10**6, help="The beam to select from it.")] = None,
     array: ArrayName = None,
@@ -44,13 +49,21 @@ def steer(
     as_json: Json = False,
 ) -> None:
     """Move the beam, keeping the applied taper and thinning."""
-    if (table is None) != (index is None) or (table and (theta, phi) != (None, None)):
-        raise InvalidInputError("give either --theta and --phi, or --table and --index.")
+    if (table is None) != (index is None) or (table and (null or (theta, phi) != (None, None))):
+        raise InvalidInputError("give either --theta, --phi and --null, or --table and --index.")
     if theta is None and phi is None and not table:
         raise InvalidInputError("--theta is missing. Only a ring is steered by --phi alone.")
+    nulls = [_direction(text) for text in null or []]
     with connect_to_arrays(server, rig, trace) as client:
         chosen = client.array(array)
-        _show(chosen.select(table, index or 0) if table else chosen.steer(theta, phi or 0.0), as_json)
+        _show(chosen.select(table, index or 0) if table else chosen.steer(theta, phi or 0.0, nulls=nulls), as_json)
+
+
+def _direction(text: str) -> Direction:
+    try:
+        return Direction(*map(float, text.split(",")))
+    except (ValueError, TypeError):
+        raise InvalidInputError(f"--null is {shown(text)}, but it should be THETA or THETA,PHI in degrees.") from None
 
 
 def safe(

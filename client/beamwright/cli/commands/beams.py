@@ -22,21 +22,24 @@ def create(
     theta: Angles = None,
     phi: Angles = None,
     spec: Annotated[Path | None, typer.Option(metavar="FILE", help="Search each beam with this spec.")] = None,
+    each: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="A spec for one entry. Repeatable.")] = None,
     array: ArrayName = None,
     server: Server = None,
     rig: Rigs = None,
     as_json: Json = False,
 ) -> None:
     """Precompute codes for every pairing of --theta and --phi. Without --spec, the applied taper is steered."""
-    if not (theta or phi):
+    if not (theta or phi or each):
         raise InvalidInputError("--theta is missing. Only a ring takes --phi alone.")
     thetas = _angles(theta, "--theta") if theta else [None]
     phis = _angles(phi or "0", "--phi")
     if len(thetas) * len(phis) > _MOST_ANGLES:
         raise InvalidInputError(f"--theta and --phi give over {_MOST_ANGLES:,} beams.")
-    directions = [Direction(one, other) for one in thetas for other in phis]
+    directions = [Direction(one, other) for one in thetas for other in phis if theta or phi]
     with connect_to_arrays(server, rig) as client, work_progress("computing") as on_progress:
-        table = client.array(array).create_beam_table(name, directions, spec=spec, on_progress=on_progress)
+        table = client.array(array).create_beam_table(
+            name, directions, spec=spec, specs=each or (), on_progress=on_progress
+        )
     result(table.to_dict(), _summary(table), as_json)
     if any(table.misses):
         raise typer.Exit(GOAL_MISSED)

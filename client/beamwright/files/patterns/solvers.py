@@ -15,9 +15,10 @@ def read_hfss(lines: Lines) -> list[Block]:
     """Rows hold no angles, and phi varies fastest."""
     axes = rows_of(lines[:2], 3)
     groups: list[tuple[float | None, Lines]] = [(None, [])]
-    for number, line in lines[2:]:
+    for entry in lines[2:]:
+        number, line = entry
         if line[0] not in "fF":
-            groups[-1][1].append((number, line))
+            groups[-1][1].append(entry)
         elif line.lower().startswith("frequency"):
             groups.append((numbers((number, line[len("frequency") :]), 1)[0], []))
         elif not line.lower().startswith("frequencies"):

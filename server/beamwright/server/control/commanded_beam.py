@@ -6,10 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.defaults import resolve_goal
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import components, vector_of
-from beamwright.synthesis.spec import Direction, Spec
+from beamwright.synthesis.model.null_steering import HELD_DEPTH_DB
+from beamwright.synthesis.spec import Direction, Null, Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,7 @@ class CommandedBeam:
     designed: Spec  # resolved
     designed_weights: Complexes  # steering starts from these every time, so that it gathers no rounding
     beam: Direction
+    held_nulls: tuple[Direction, ...] = ()
 
     @classmethod
     def tapered(cls, spec: Spec, model: ArrayModel, amplitudes: Floats) -> "CommandedBeam":
@@ -24,8 +27,10 @@ class CommandedBeam:
         designed = spec.model_copy(update={"goal": resolve_goal(spec.goal.model_copy(update={"beam": beam}), model)})
         return cls(designed, amplitudes * np.exp(1j * model.steering(vector_of(beam))), beam)
 
-    def toward(self, beam: Direction) -> "CommandedBeam":
-        return CommandedBeam(self.designed, self.designed_weights, beam)
+    def toward(self, beam: Direction, held_nulls: tuple[Direction, ...] = ()) -> "CommandedBeam":
+        if self.designed.goal.coverage:
+            raise SpecError("beam", "cannot steer a coverage, which is fixed in the sky. Apply another design first.")
+        return CommandedBeam(self.designed, self.designed_weights, beam, held_nulls)
 
     @property
     def shift(self) -> Floats:
@@ -40,9 +45,14 @@ class CommandedBeam:
     @property
     def spec(self) -> Spec:
         """Steering widens the main lobe, so a half width in degrees would cut into its flank."""
+        goal = self.designed.goal
+        if self.held_nulls:
+            goal = goal.model_copy(
+                update={"nulls": [Null(**vars(each), depth_db=HELD_DEPTH_DB) for each in self.held_nulls]}
+            )
         if not self.is_moved:
-            return self.designed
-        region = self.designed.goal.region
+            return self.designed.model_copy(update={"goal": goal}) if self.held_nulls else self.designed
+        region = goal.region
         changes: dict[str, object] = {
             "beam": self.beam,
             "region": "sphere" if region == "hemisphere" and abs(self.beam.theta_deg or 0) > 90 else region,
@@ -52,4 +62,4 @@ class CommandedBeam:
             "objective": "peak",
             "scan_deg": None,
         }
-        return self.designed.model_copy(update={"goal": self.designed.goal.model_copy(update=changes)})
+        return self.designed.model_copy(update={"goal": goal.model_copy(update=changes)})

@@ -15,6 +15,7 @@ from beamwright.hardware.device import Bench
 from beamwright.hardware.errors import PreemptedError
 from beamwright.hardware.receiver import Receiver
 from beamwright.server.control.barrier import CHECK_EVERY_S, Check, CommandGuard, SafeBarrier, holding, no_check
+from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.control.lease import Lease
@@ -23,7 +24,6 @@ from beamwright.server.control.records import AppliedState, ArrayRecords
 from beamwright.server.control.snapshot import DeviceHealth, Snapshot
 from beamwright.server.errors import OvertakenError, StoreError
 from beamwright.synthesis.model.state_space import Codes
-from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.spec import Direction, RegionName
 
 log = logging.getLogger("beamwright.server")
@@ -65,7 +65,7 @@ class ArrayController:
         self._load_problem = ""
         self._applied: AppliedState | None = None
         self._applied_codes: Codes | None = None
-        self._steering: Steering | None = None
+        self._coder = BeamCoder(loaded.model)
         self.errors = ElementErrors(loaded, self._beamformer)
         self.snapshot = self._describe()
         self._thread = threading.Thread(target=self._keep, name=f"array {rig.name}", daemon=True)
@@ -122,9 +122,9 @@ class ArrayController:
                 raise InputError("elements", "leave no working element on. To turn the array off, use safe.")
             return self._command(commanded, guard)
 
-    def steer(self, beam: Direction, guard: Check) -> Snapshot:
+    def steer(self, beam: Direction, nulls: tuple[Direction, ...], guard: Check) -> Snapshot:
         with self._turn(guard):
-            return self._command(self.present_beam().toward(beam), guard)
+            return self._command(self.present_beam().toward(beam, nulls), guard)
 
     @property
     def region(self) -> RegionName | None:
@@ -224,18 +224,11 @@ class ArrayController:
             self._barrier.release()
 
     def _command(self, commanded: CommandedBeam, guard: Check) -> Snapshot:
-        codes = self._codes_for(commanded)
+        codes = self._coder.codes(commanded, self.errors.space)
         with self._ports(guard):
             snapshot = self._radiate(commanded, codes)
         self._records.applied.save()
         return snapshot
-
-    def _codes_for(self, commanded: CommandedBeam) -> Codes:
-        space = self.errors.space
-        steering = self._steering
-        if not (steering and steering.space is space and steering.weights is commanded.designed_weights):
-            steering = self._steering = Steering(space, self.loaded.model.points, commanded.designed_weights)
-        return steering.codes(commanded.shift)
 
     def _radiate(self, commanded: CommandedBeam, codes: Codes) -> Snapshot:
         self._beamformer.write(codes)
@@ -263,7 +256,9 @@ class ArrayController:
         if applied and self._barrier.last_safe_ns >= 0:
             self._note(applied._replace(safe=True))
         elif applied and rig.is_simulated and rig.on_exit == "hold" and not (applied.safe or rig.transmits):
-            self._radiate(applied.commanded, self._codes_for(applied.commanded))  # real devices would have held it
+            self._radiate(
+                applied.commanded, self._coder.codes(applied.commanded, errors.space)
+            )  # real devices would have held it
         self._publish()
 
     def _save_safe(self) -> None:

@@ -55,6 +55,6 @@ class Snapshot:
             notes.append(f"the design uses {count} failed elements, which stay off; `repair` designs around them")
         if count := int((~on & working & ~self.errors.beamformer.can_turn_off).sum()):
             notes.append(f"{count} elements should be off, but have neither a switch nor an attenuator")
-        if self.commanded.is_moved and self.goal.nulls:
+        if self.commanded.is_moved and self.goal.nulls and not self.commanded.held_nulls:
             notes.append("steering has moved the design's nulls off their directions")
         return notes

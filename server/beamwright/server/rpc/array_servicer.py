@@ -1,4 +1,5 @@
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import chain
 
 import grpc
@@ -17,7 +18,9 @@ from beamwright.server.rpc.calls import admitted, guard_of, while_wanted
 from beamwright.server.rpc.measuring import measure
 from beamwright.server.rpc.searches import Searches
 from beamwright.server.rpc.steering_stream import with_superseded
-from beamwright.synthesis.spec import Search
+from beamwright.synthesis import limits
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.spec import Direction, RegionName, Search
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1 import design_pb2, spec_pb2
 from beamwright.v1.array_service_pb2_grpc import ArrayServiceServicer
@@ -153,11 +156,25 @@ def _steer(array: ServedArray, request: messages.SteerRequest | messages.SteerSt
     controller = array.controller
     if request.HasField("beam"):
         beam = convert.read_beam(request.beam, controller.loaded.model, "beam", controller.region)
-        return controller.steer(beam, guard)
+        return controller.steer(beam, _held_nulls(array, request.nulls) if request.nulls else (), guard)
+    if request.nulls:
+        raise InputError("nulls", "need a beam. A table's beams are fixed.")
     if not request.HasField("table_beam"):
         raise InputError("beam", "is missing.")
     chosen = request.table_beam
     return controller.apply(array.tables.select(chosen.table, chosen.index, controller.errors), guard)
+
+
+def _held_nulls(array: ServedArray, nulls: Sequence[spec_pb2.Direction]) -> tuple[Direction, ...]:
+    convert.check_count("nulls", len(nulls), limits.MAX_HELD_NULLS)
+    controller = array.controller
+    return _read_nulls(tuple(null.SerializeToString() for null in nulls), controller.loaded.model, controller.region)
+
+
+@lru_cache(16)  # a stream sends the same ones with every beam
+def _read_nulls(nulls: tuple[bytes, ...], model: ArrayModel, region: RegionName | None) -> tuple[Direction, ...]:
+    parsed = enumerate(map(spec_pb2.Direction.FromString, nulls))
+    return tuple(convert.read_beam(null, model, f"nulls[{index}]", region) for index, null in parsed)
 
 
 def _mark(array: ServedArray, failed: Sequence[int], working: Sequence[int], guard: Check) -> Snapshot:

@@ -2,6 +2,7 @@ from collections.abc import Iterator
 
 import grpc
 
+from beamwright.files.errors import InputError
 from beamwright.files.formats import BEAM_TABLE_VERSION
 from beamwright.files.messages import to_table
 from beamwright.server import convert
@@ -31,9 +32,13 @@ class BeamTableServicer(BeamTableServiceServicer):
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
         region = to_table(request.spec.goal).get("region") or array.controller.region
         beams = [convert.read_beam(beam, model, f"beams[{index}]", region) for index, beam in enumerate(request.beams)]
-        check_new_table(request.name, len(beams), len(model))
-        if request.HasField("spec"):
-            making = self._pool.submit("searching.searched_table", self._cores, errors.built, request.spec, beams)
+        if request.specs and (beams or request.HasField("spec")):
+            raise InputError("specs", "stand in place of beams and spec. Give one or the other.")
+        convert.check_count("specs", len(request.specs), MAX_BEAMS)
+        check_new_table(request.name, len(beams or request.specs), len(model))
+        if request.specs or request.HasField("spec"):
+            specs = list(request.specs) or [request.spec]
+            making = self._pool.submit("searching.searched_table", self._cores, errors.built, specs, beams)
         else:
             making = self._pool.submit("searching.steered_table", errors.built, array.controller.present_beam(), beams)
         response = messages.CreateBeamTableResponse

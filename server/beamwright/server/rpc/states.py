@@ -37,6 +37,10 @@ class StateReporter:
         if snapshot.condition == "active":
             try:
                 state.MergeFrom(self._pattern(snapshot, wanted))
+                if snapshot.commanded and snapshot.commanded.held_nulls:  # whose depth the user did not set
+                    for miss in [each for each in state.misses if each.startswith("the null at")]:
+                        state.misses.remove(miss)
+                        state.notes.append(f"{miss.rpartition(', ')[0]}: these states hold it no deeper")
             except (SpecError, InputError, ServerError, MemoryError) as error:
                 state.misses.append(f"the pattern cannot be measured: {told(error)}")
         return state

@@ -16,6 +16,10 @@ from beamwright.server.storage.store import Store
 from beamwright.synthesis.spec import Direction, Spec
 
 
+class _Steered(Direction):
+    nulls: tuple[Direction, ...] = ()
+
+
 def _checksum(beam: str, codes: bytes, safe: bool) -> int:
     return zlib.crc32(beam.encode() + codes + bytes([safe]))
 
@@ -34,6 +38,7 @@ class Applied:
         self._newest: AppliedState | None = None
         self._saved: AppliedState | None = None
         self._stored_weights: object = None
+        self._stored_nulls: tuple[Direction, ...] = ()
         self._stored_row = 0
 
     @property
@@ -46,12 +51,15 @@ class Applied:
         if not rows:
             return None
         spec, weights, beam, digest, safe = rows[0]
+        steered = _Steered.model_validate_json(beam)
         if latest := self._latest.read(_checksum(beam, digest, safe)):
             direction, digest = latest
             safe = False
         else:
-            direction = Direction.model_validate_json(beam)
-        commanded = CommandedBeam(Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), direction)
+            direction = Direction(theta_deg=steered.theta_deg, phi_deg=steered.phi_deg)
+        commanded = CommandedBeam(
+            Spec.model_validate_json(spec), np.frombuffer(weights, "<c16"), direction, steered.nulls
+        )
         return AppliedState(commanded, digest, bool(safe) or self.is_marked_safe)
 
     @property
@@ -84,6 +92,8 @@ class Applied:
             state = self._newest
             if state is None or state.safe or state.commanded.designed_weights is not self._stored_weights:
                 return False
+            if state.commanded.held_nulls != self._stored_nulls:
+                return False
             self._latest.write(self._stored_row, state.commanded.beam, state.digest)
             self._saved = state
             return True
@@ -108,11 +118,13 @@ class Applied:
             commanded = state.commanded
             spec = commanded.designed.model_dump_json(exclude_none=True)
             weights = commanded.designed_weights.astype("<c16").tobytes()
-            row = (commanded.beam.model_dump_json(), state.digest, state.safe)
+            steered = _Steered(**vars(commanded.beam), nulls=commanded.held_nulls)
+            row = (steered.model_dump_json(exclude=set() if steered.nulls else {"nulls"}), state.digest, state.safe)
             with self._store.transaction():
                 self._store.run("INSERT OR REPLACE INTO applied VALUES (?, ?, ?, ?)", *self._key, spec, weights)
                 self._store.run("INSERT OR REPLACE INTO steered VALUES (?, ?, ?, ?, ?)", *self._key, *row)
             self._stored_weights = commanded.designed_weights
+            self._stored_nulls = commanded.held_nulls
             self._stored_row = _checksum(*row)
             self._latest.clear()
             with suppress(OSError):

@@ -9,9 +9,10 @@ import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.level_peaks import NOTHING, LevelPeaks
-from beamwright.synthesis.evaluation.pattern import Pattern, beam_power, levels_db
-from beamwright.synthesis.evaluation.peaks import FIRST_MARGIN_DB, NO_PEAKS, Peaks
+from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
+from beamwright.synthesis.evaluation.peaks import FIRST_MARGIN_DB, Peaks
 from beamwright.synthesis.evaluation.worst_case import WorstCase
+from beamwright.synthesis.goals.coverage import Patch
 from beamwright.synthesis.goals.derived_lobe import narrowed
 from beamwright.synthesis.goals.gratings import GratingLobes
 from beamwright.synthesis.goals.levels import Levels, Margin
@@ -21,6 +22,7 @@ from beamwright.synthesis.goals.zones import Zone
 from beamwright.synthesis.numerics.levels import FLOOR_DB, decibels
 from beamwright.synthesis.spec import Goal
 
+_MOST_KEPT = 64
 _ZOOMS = 5
 _MOST_SUMMITS = 12
 _SURVEY_THRIFT = 0.25  # under each of many conditions
@@ -57,6 +59,7 @@ class Assessment:
         self.target = target
         self.weights = weights
         self.nominal = Pattern(target.model, weights, target.region)
+        self._in_band: dict[float, Pattern] = {}
 
     def under(self, goal: Goal) -> "Assessment":
         """With another main lobe, sharing the work done on the pattern."""
@@ -83,13 +86,20 @@ class Assessment:
         """At a multiple of the frequency, and steered to another beam."""
         if scale == 1 and np.array_equal(beam, self.target.beam):
             return self.nominal
+        if scale in self._in_band:
+            return self._in_band[scale]
         model = self.target.model
         weights = self.weights * np.exp(1j * model.steering(beam - self.target.beam))
-        return Pattern(model.moved_to(scale * model.points), weights, self.target.region, thrift)
+        pattern = Pattern(model.moved_to(scale * model.points), weights, self.target.region, thrift)
+        if not self.target.goal.is_pencil and len(self._in_band) < _MOST_KEPT:  # whose reference is costly
+            self._in_band[scale] = pattern
+        return pattern
 
     def sidelobes(self, above: float = np.inf, target: Target | None = None) -> LevelPeaks:
         """The highest, and any others over the field `above`. `target` may spare grating lobes."""
         target = target or self.target
+        if not target.goal.is_pencil:
+            return self._worst_in_band(lambda scale: self._sidelobes_at(target, target.beam, scale, above)).above(above)
         beams, beam_spacing = target.scan.cover()
         if not target.band.half and (len(beams) == 1 or (target.scan.only_shifts and target.region.is_cut)):
             return sum((self._sidelobes_at(target, beam, 1.0, above) for beam in beams), NOTHING).above(above)
@@ -112,21 +122,57 @@ class Assessment:
 
         def measure(scale: float) -> LevelPeaks:
             pattern = self.pattern(scale, beam)
-            reference = beam_power(pattern.far_field, beam)
+            reference = pattern.reference_power(self.target, beam)
             return LevelPeaks.of(pattern.zone_peaks(zone, above**2 * reference), beam, scale, reference)
 
-        return _worst_along(measure, self.target.band.scales(per_lobe=6)).above(above)
+        return (self._worst_in_band(measure) if zone.holds_in_band else measure(1.0)).above(above)
+
+    def troughs(self, patch: Patch, above: float = np.inf) -> LevelPeaks:
+        """Each with the reference over its share of the wanted field."""
+        beam = self.target.beam
+
+        def measure(scale: float) -> LevelPeaks:
+            pattern = self.pattern(scale, beam)
+            reference = pattern.reference_power(self.target, beam)
+            return LevelPeaks.of(
+                pattern.zone_peaks(patch.zone, above**2 / reference, inverted=True), beam, scale, 1 / reference
+            )
+
+        return self._worst_in_band(measure).above(above)
+
+    @cached_property
+    def reference_power(self) -> float:
+        """At the nominal frequency."""
+        return self.nominal.reference_power(self.target, self.target.beam)
+
+    @cached_property
+    def directivity_dbi(self) -> float:
+        return float(decibels(self.reference_power / max(self.nominal.far_field.mean_power(), 1e-300)))
+
+    @property
+    def objective_db(self) -> float:
+        """Lower is better."""
+        objective = self.target.goal.objective
+        if objective == "directivity":
+            return -self.directivity_dbi
+        if objective == "gain":
+            return self.levels.gain_loss_db
+        return self.levels.peak_sidelobe_db if self.levels.mean_sidelobe_db is None else self.levels.mean_sidelobe_db
 
     @cached_property
     def hidden_sidelobes(self) -> Peaks:
         """At the nominal frequency and beam."""
-        return self.nominal.hidden_sidelobes(self.target.main_lobe) if self.target.main_lobe else NO_PEAKS
+        return self.nominal.hidden_sidelobes(self.target)
 
     @cached_property
     def levels(self) -> Levels:
         target = self.target
         model = target.model
+        amplitudes = abs(self.weights[self.weights != 0])
+        ripples = [self.troughs(patch).top for patch in target.coverage]
         levels = Levels(
+            dynamic_range_db=float(decibels((amplitudes.max() / amplitudes.min()) ** 2)),
+            ripple_db=float(decibels(max(ripples) ** 2)) if ripples else None,
             peak_sidelobe_db=FLOOR_DB,
             peak_sidelobe=None,
             margins=[self._margin(zone) for zone in target.zones],
@@ -139,9 +185,12 @@ class Assessment:
         worst = lobes.samples[np.array([lobes.fields.argmax()])]
         beam = worst.beams[0]
         scale = float(worst.scales[0])
+        pattern = self.pattern(scale, beam)
         return replace(
             levels,
-            peak_sidelobe_db=float(levels_db(self.pattern(scale, beam).far_field, worst.directions, beam)[0]),
+            peak_sidelobe_db=float(
+                decibels(pattern.far_field.power(worst.directions[0]) / pattern.reference_power(target, beam))
+            ),
             peak_sidelobe=model.angles(worst.directions[0]),
             worst_frequency_hz=scale * model.frequency_hz if target.band.half and model.frequency_hz else None,
             worst_beam=model.angles(beam) if target.scan.reach else None,
@@ -149,8 +198,11 @@ class Assessment:
 
     def _sidelobes_at(self, target: Target, beam: Floats, scale: float, above: float = np.inf) -> LevelPeaks:
         pattern = self.pattern(scale, beam)
-        reference = beam_power(pattern.far_field, beam)
+        reference = pattern.reference_power(self.target, beam)
         return LevelPeaks.of(pattern.sidelobes(target, beam, scale, above**2 * reference), beam, scale, reference)
+
+    def _worst_in_band(self, measure: Callable[[float], LevelPeaks]) -> LevelPeaks:
+        return _worst_along(measure, self.target.band.scales(per_lobe=6))
 
     def _confirmed(self, peaks: LevelPeaks) -> LevelPeaks:
         """With no main lobe given, a climb may end on the beam's flank. So only its conditions are trusted."""
@@ -166,6 +218,12 @@ class Assessment:
 
     def _gain_loss_db(self) -> float:
         target = self.target
+        if not target.goal.is_pencil:
+            ideal = len(target.model) * max(float(target.model.element_gain(target.beam)), 1e-9)
+            powers = [
+                self.pattern(scale, target.beam).reference_power(target, target.beam) for scale in target.band.scales(6)
+            ]
+            return float(decibels(ideal**2 / min(powers)))
         scales = target.band.scales(per_lobe=24)
         beams = np.tile(target.beam, (len(scales), 1))
         weakest = self.nominal.far_field.array_power(beams, scales[:, None] * beams).min()

@@ -24,7 +24,7 @@ def beam_cut(model: ArrayModel, goal: Goal, points: int | None, most: int) -> tu
         points = min(sweep_deg * per_degree + 1, most)
     if in_azimuth:
         return np.array([90.0]), np.linspace(0, 360, points)
-    phi_deg = goal.beam.phi_deg
+    phi_deg = next((part.phi_deg for part in goal.coverage if part.phi_deg), goal.beam.phi_deg)
     if model.is_line and goal.beam.theta_deg == 0:  # every plane holds the beam, and only one holds the line
         phi_deg = direction_of(model.shape.axes[0]).phi_deg
     return np.linspace(-sweep_deg / 2, sweep_deg / 2, points), np.array([phi_deg])

@@ -12,8 +12,9 @@ _RAYS = 180
 class FirstMinimum:
     """Walks outward along straight rays of each chart. What any of them reaches is the main lobe's."""
 
-    def __init__(self, far_field: FarField, charts: list[AngularCoordinates], summit: Floats) -> None:
-        self._fans = [_Rays(far_field, chart, summit) for chart in charts]
+    def __init__(self, far_field: FarField, starts: list[tuple[AngularCoordinates, Floats]]) -> None:
+        """Each start is a chart, and a summit on it."""
+        self._fans = [_Rays(far_field, chart, summit) for chart, summit in starts]
 
     def outside(self, directions: Floats) -> Flags:
         return np.logical_and.reduce([fan.outside(directions) for fan in self._fans])

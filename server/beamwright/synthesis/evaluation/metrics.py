@@ -6,7 +6,7 @@ import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
 from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
+from beamwright.synthesis.evaluation.pattern import Pattern
 from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks
 from beamwright.synthesis.evaluation.widths import widths_deg
 from beamwright.synthesis.goals.levels import Levels
@@ -14,7 +14,7 @@ from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.zones import anywhere
 from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
-from beamwright.synthesis.model.directions import angle_between, dot, in_words, normalised, tangents
+from beamwright.synthesis.model.directions import along_great_circle, angle_between, dot, in_words, normalised, tangents
 from beamwright.synthesis.model.element_patterns import CosinePattern
 from beamwright.synthesis.model.geometry import is_flat
 from beamwright.synthesis.numerics.levels import decibels
@@ -37,6 +37,7 @@ class Metrics(Levels):
     grating_lobes: list[Direction]
     scan_loss_db: float | None
     squint_deg: float | None
+    difference_slope_per_deg: float | None
     outside_lobe: Direction | None
     outside_lobe_db: float | None
     hidden_sidelobe: Direction | None
@@ -48,7 +49,7 @@ def metrics_of(assessment: Assessment) -> Metrics:
     model = target.model
     levels = assessment.levels
     far_field = assessment.nominal.far_field
-    reference = beam_power(far_field, target.beam)
+    reference = assessment.reference_power
     peak, gratings = _peak_and_gratings(assessment)
     widths = [widths_deg(far_field, peak, way) for way in _width_planes(assessment, peak)]
     along, across, *_ = *widths, (None, None)
@@ -58,22 +59,23 @@ def metrics_of(assessment: Assessment) -> Metrics:
             return None, None
         return model.angles(lobes.directions[lobes.powers.argmax()]), float(decibels(lobes.top / reference))
 
-    outside_lobe, outside_lobe_db = strongest(_outside_lobes(assessment))
+    outside_lobe, outside_lobe_db = strongest(_outside_lobes(assessment, peak))
     hidden_sidelobe, hidden_sidelobe_db = strongest(assessment.hidden_sidelobes)
     return Metrics(
         **vars(levels),
         null_depths_db=levels.null_depths(),
         null_margins_db=levels.margins_of("nulls"),
         mask_margins_db=levels.margins_of("masks"),
-        directivity_dbi=float(decibels(reference / max(far_field.mean_power(), 1e-300))),
+        directivity_dbi=assessment.directivity_dbi,
         peak=model.angles(peak),
         half_power_width_deg=along[0],
         first_null_width_deg=along[1],
         cross_half_power_width_deg=across[0],
         cross_first_null_width_deg=across[1],
         grating_lobes=[model.angles(lobe) for lobe in gratings],
-        scan_loss_db=_scan_loss_db(model, target.beam),
-        squint_deg=_squint_deg(assessment) if target.band.half else None,
+        scan_loss_db=None if target.coverage else _scan_loss_db(model, target.beam),
+        difference_slope_per_deg=None if target.goal.split_axis is None else _slope_per_deg(assessment),
+        squint_deg=_squint_deg(assessment, peak) if target.band.half else None,
         outside_lobe=outside_lobe,
         outside_lobe_db=outside_lobe_db,
         hidden_sidelobe=hidden_sidelobe,
@@ -108,6 +110,10 @@ def warnings_of(target: Target, metrics: Metrics) -> list[str]:
 def _peak_and_gratings(assessment: Assessment) -> tuple[Floats, list[Floats]]:
     target = assessment.target
     pattern = assessment.nominal
+    if not target.goal.is_pencil:  # whose other lobes are wanted, or else are side lobes like any
+        inside = target.zones[-1].contains if target.coverage else None
+        tops = pattern.peaks(inside) if inside else pattern.reference_peaks(target)
+        return pattern.summit(tops.directions[tops.powers.argmax()]) if len(tops.powers) else target.beam, []
     element = target.model.element
     # An element's pattern can lift a grating lobe over the beam, so the array factor tells them apart, if there is one.
     if element and not (element.differ and element.frames is not None):
@@ -128,6 +134,14 @@ def _width_planes(assessment: Assessment, peak: Floats) -> Floats:
     return np.array([along, np.cross(peak, along)])
 
 
+def _slope_per_deg(assessment: Assessment) -> float:
+    """From the field to each side of the null, close enough that it is a straight line."""
+    target = assessment.target
+    step = 0.01 / max(target.model.span, 1.0)
+    powers = assessment.nominal.far_field.power(along_great_circle(target.beam, target.split, np.array([-step, step])))
+    return float(np.sqrt(powers / assessment.reference_power).mean() / np.degrees(step))
+
+
 def _scan_loss_db(model: ArrayModel, beam: Floats) -> float | None:
     if model.element is None:
         return None
@@ -135,9 +149,9 @@ def _scan_loss_db(model: ArrayModel, beam: Floats) -> float | None:
     return -float(decibels((gain / max(model.element.peak_magnitude, gain)) ** 2)) + 0.0
 
 
-def _squint_deg(assessment: Assessment) -> float:
+def _squint_deg(assessment: Assessment, peak: Floats) -> float:
     target = assessment.target
-    peak = assessment.nominal.summit(target.beam)
+    peak = assessment.nominal.summit(target.beam if target.goal.is_pencil else peak)
     moved = []
     for scale in target.band.edges():
         # Start where a flat array's beam squints to, so that the climb is on the right lobe.
@@ -156,7 +170,7 @@ def _shows_all(model: ArrayModel, region: Region) -> bool:
     return faces_up and (model.kind == "linear" or not region.is_cut)
 
 
-def _outside_lobes(assessment: Assessment) -> Peaks:
+def _outside_lobes(assessment: Assessment, peak: Floats) -> Peaks:
     """Those beyond the region that are stronger than the beam's own peak."""
     target = assessment.target
     model = target.model
@@ -164,10 +178,12 @@ def _outside_lobes(assessment: Assessment) -> Peaks:
     far_field = assessment.nominal.far_field
     if _shows_all(model, region) or not fits_whole_sky(model):
         return NO_PEAKS
-    floor = _STRONGER * float(far_field.power(target.beam))
+    floor = _STRONGER * assessment.reference_power
     if not model.elements_differ and abs(far_field.weights).sum() ** 2 < floor:
         return NO_PEAKS
-    floor = _STRONGER * float(far_field.power(assessment.nominal.summit(target.beam)))
+    floor = _STRONGER * float(
+        far_field.power(assessment.nominal.summit(target.beam) if target.goal.is_pencil else peak)
+    )
 
     def is_outside(directions: Floats) -> Flags:
         off_cut = region.is_cut & (abs(dot(directions, region.frame[1])) > 1e-3)

@@ -9,8 +9,7 @@ import numpy as np
 from beamwright.synthesis._typing import Complexes, Flags, Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.first_minimum import FirstMinimum
-from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks, Survey, climb
-from beamwright.synthesis.goals.main_lobe import MainLobe
+from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks, Source, Survey, climb
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.zones import Allowed, Zone
@@ -18,10 +17,10 @@ from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import angle_between
 from beamwright.synthesis.model.far_field import FarField
 from beamwright.synthesis.model.geometry import span_of
-from beamwright.synthesis.numerics.levels import decibels
 
 _GRATING_RATIO = 10 ** (-1 / 10)
 _MAX_GRATING_LOBES = 64
+_DIFFERENCE_PEAK = 0.75  # from its null, in lobes
 _SAME_LOBE = 0.25  # of a lobe's width
 _DISTINCT_LOBE = 0.7
 
@@ -35,6 +34,14 @@ class _OverCeiling:
         return self.far_field.power_many(directions) / self.ceiling(directions) ** 2
 
 
+@dataclass(frozen=True)
+class _Inverse:
+    source: Source
+
+    def power_many(self, directions: Floats) -> Floats:
+        return 1 / (self.source.power_many(directions) + 1e-30)
+
+
 def beam_power(far_field: FarField, beam: Floats) -> float:
     power = float(far_field.power(beam))
     if power <= (1e-12 * abs(far_field.weights).sum()) ** 2:
@@ -42,10 +49,6 @@ def beam_power(far_field: FarField, beam: Floats) -> float:
             "goal.beam", "lies in a null of these weights or of the element, so no level can be relative to it."
         )
     return power
-
-
-def levels_db(far_field: FarField, directions: Floats, beam: Floats) -> Floats:
-    return decibels(far_field.power_many(directions) / beam_power(far_field, beam))
 
 
 class Pattern:
@@ -57,6 +60,27 @@ class Pattern:
         self._thrift = thrift
         self.far_field = FarField(model, weights)
         self._points = self.far_field.points
+        self._references: dict[Target, Peaks] = {}
+
+    def reference_power(self, target: Target, beam: Floats) -> float:
+        if target.goal.is_pencil:
+            return beam_power(self.far_field, beam)
+        power = float(self.reference_peaks(target).powers.min())
+        if power <= (1e-12 * abs(self.far_field.weights).sum()) ** 2:
+            raise SpecError("goal", "has no field in its coverage or its lobes, so no level can be relative to it.")
+        return power
+
+    def reference_peaks(self, target: Target) -> Peaks:
+        """The highest of a coverage's field over its shape, or the peak of each lobe of a difference pattern."""
+        if target not in self._references:
+            if target.coverage:
+                groups = [sum((self.zone_peaks(patch.zone, np.inf) for patch in target.coverage), NO_PEAKS)]
+            else:
+                groups = [self._difference_lobe(target, side) for side in (-1, 1)]
+            self._references[target] = sum(
+                (group[group.powers.argmax() == np.arange(len(group.powers))] for group in groups), NO_PEAKS
+            )
+        return self._references[target]
 
     def strongest_lobe(self, near: Floats) -> Floats:
         """The direction of the highest lobe; of several as high, the one nearest to `near`."""
@@ -81,8 +105,11 @@ class Pattern:
         allowed, rims, edges = self._sidelobe_region(target, beam, scale)
         return sum((survey.starts(allowed, also_above) for survey in (*self._insides, *self._borders, *rims)), edges)
 
-    def hidden_sidelobes(self, lobe: MainLobe) -> Peaks:
+    def hidden_sidelobes(self, target: Target) -> Peaks:
         """Local maxima inside a goal's main lobe, other than the beam's own."""
+        lobe = target.main_lobe
+        if lobe is None or target.coverage:
+            return NO_PEAKS
 
         def inside(directions: Floats) -> Flags:
             return ~lobe.outside(directions) & self._region.contains(directions)
@@ -90,17 +117,19 @@ class Pattern:
         starts = [survey.maxima_near(inside) for survey in self._insides]
         if sum(map(len, starts)) < 2 and self._is_on_beam(starts, lobe.beam):
             return NO_PEAKS
-        summit = self.summit(lobe.beam)
+        summits = self._summits(target, lobe.beam)
         found = NO_PEAKS
         for survey, own in zip(self._insides, starts, strict=True):
             found += survey.summits(own) if len(own) else NO_PEAKS
-        is_apart = angle_between(found.directions, summit) * max(self._model.span, 1) > 1e-3
+        is_apart = angle_between(found.directions[:, None], summits).min(axis=1) * max(self._model.span, 1) > 1e-3
         found = found[inside(found.directions) & is_apart]
-        return found[self._first_minimum(summit).outside(found.directions)] if len(found.powers) else found
+        return found[self._first_minimum(*summits).outside(found.directions)] if len(found.powers) else found
 
-    def zone_peaks(self, zone: Zone, also_above: float) -> Peaks:
-        """With their powers over the ceiling's square."""
-        source = _OverCeiling(self.far_field, zone.ceiling)
+    def zone_peaks(self, zone: Zone, also_above: float, inverted: bool = False) -> Peaks:
+        """With their powers over the ceiling's square; or if `inverted` its troughs, with the inverse of that."""
+        source: Source = _OverCeiling(self.far_field, zone.ceiling)
+        if inverted:
+            source = _Inverse(source)
         inside = (Survey(source, chart, thrift=0.1).peaks(allowed, also_above) for chart, allowed in zone.charts)
         return sum(inside, Peaks(zone.corners, source.power_many(zone.corners)))
 
@@ -144,7 +173,7 @@ class Pattern:
     def _sidelobe_region(self, target: Target, beam: Floats, scale: float) -> tuple[Allowed, list[Survey], Peaks]:
         """Which directions count, and the main lobe's rim: as surveys, or on a cut as two points."""
         if target.main_lobe is None:
-            first_minimum = self._first_minimum(self.summit(beam))
+            first_minimum = self._first_minimum(*self._summits(target, beam))
             return lambda each: first_minimum.outside(each) & self._region.contains(each), [], NO_PEAKS
         allowed = partial(target.is_sidelobe, beams=beam, scales=scale)
         charts = target.main_lobe.rims(beam, span_of(self._points))
@@ -157,8 +186,24 @@ class Pattern:
         directions = [survey.chart.directions(own) for survey, own in zip(self._insides, starts, strict=True)]
         return bool(self.lobes_apart(np.concatenate(directions), beam).max(initial=0) < _SAME_LOBE)
 
-    def _first_minimum(self, summit: Floats) -> FirstMinimum:
-        return FirstMinimum(self.far_field, self._region.ridge_charts(self._points, summit), summit)
+    def _summits(self, target: Target, beam: Floats) -> Floats:
+        """Of the main lobe: one, or a difference pattern's two."""
+        if target.goal.is_pencil:
+            return self.summit(beam)[None]
+        return np.array([self.summit(each) for each in self.reference_peaks(target).directions])
+
+    def _difference_lobe(self, target: Target, side: int) -> Peaks:
+        allowed = partial(target.on_side, side)
+        if target.main_lobe and len((found := self.peaks(allowed)).powers):
+            return found
+        width = max(np.ptp(self._points @ target.split), 0.5)
+        start = self._region.clipped(target.beam + side * _DIFFERENCE_PEAK / width * target.split)
+        chart = self._region.chart_around(self._points, start)
+        return climb(self.far_field, chart, chart.coordinates(start)[None], chart.lobe / 16, allowed)
+
+    def _first_minimum(self, *summits: Floats) -> FirstMinimum:
+        starts = [(chart, summit) for summit in summits for chart in self._region.ridge_charts(self._points, summit)]
+        return FirstMinimum(self.far_field, starts)
 
     def _rivals(self, peak: Floats) -> Peaks:
         floor = _GRATING_RATIO * float(self.far_field.power(peak))

@@ -57,7 +57,7 @@ def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], No
             if weights.any():
                 levels = Assessment(target, weights).levels
                 row[:] = levels.peak_sidelobe_db, *levels.null_depths()
-                met += not misses(goal, levels)
+                met += not misses(goal, levels)  # errors are no part of the dynamic range
     rows = zip(_PERCENTS, np.percentile(figures, _PERCENTS, axis=0).tolist(), strict=True)
     return ToleranceReport(
         tolerances, [Percentile(percent, row[0], row[1:]) for percent, row in rows], met / len(figures)

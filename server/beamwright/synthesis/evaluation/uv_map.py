@@ -1,15 +1,14 @@
 """Levels over the upper hemisphere, on a square grid of u and v."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.evaluation.pattern import levels_db
+from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.goals.charts import SineChart
-from beamwright.synthesis.model.array_model import ArrayModel
-from beamwright.synthesis.model.far_field import FarField
 
 
-def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: int) -> Floats:
+def uv_levels_db(levels_db: Callable[[Floats], Floats], points: int) -> Floats:
     """(v, u), with NaN beyond the horizon."""
     axis = np.linspace(-1, 1, points)
     chart = SineChart(np.ones(2))
@@ -17,5 +16,5 @@ def uv_levels_db(model: ArrayModel, weights: Complexes, beam: Floats, points: in
     visible = chart.visible(grid)
     levels = np.full((points, points), np.nan)
     if visible.any():
-        levels[visible] = levels_db(FarField(model, weights), chart.directions(grid[visible]), beam)
+        levels[visible] = levels_db(chart.directions(grid[visible]))
     return levels

@@ -3,15 +3,19 @@
 import numpy as np
 
 from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.goals.coverage import patches_of
 from beamwright.synthesis.goals.region import Region, default_region
 from beamwright.synthesis.goals.zones import zones_of
 from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
 from beamwright.synthesis.model.directions import unit, vector_of
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.spec import Direction, Goal
+
+DEFAULT_RIPPLE_DB = 1.0
 
 
 def resolve_goal(goal: Goal, model: ArrayModel) -> Goal:
-    name = goal.region or default_region(model, goal.beam.theta_deg if goal.beam else None)
+    thetas = [(goal.beam or Direction()).theta_deg or 0.0, *(part.theta_deg or 0.0 for part in goal.coverage)]
+    name = goal.region or default_region(model, max(thetas, key=abs))
     nulls = [model.resolve(null, f"goal.nulls[{index}]", name) for index, null in enumerate(goal.nulls)]
     beam = model.resolve(goal.beam, "goal.beam", name)
     goal = goal.model_copy(update={"beam": beam, "nulls": nulls, "region": name})
@@ -20,7 +24,36 @@ def resolve_goal(goal: Goal, model: ArrayModel) -> Goal:
     _check_main_lobe(goal, region)
     _check_band(goal, model)
     zones_of(model, goal, region)  # which check themselves
+    _check_shape(goal, model, region)
+    if goal.coverage:
+        patches_of(model, goal, region)
+        return goal.model_copy(update={"ripple_db": goal.ripple_db or DEFAULT_RIPPLE_DB})
     return goal
+
+
+def _check_shape(goal: Goal, model: ArrayModel, region: Region) -> None:
+    if goal.ripple_db and not goal.coverage:
+        raise SpecError("goal.ripple_db", "is given, but there is no goal.coverage.")
+    if goal.is_pencil:
+        return
+    what = "goal.coverage" if goal.coverage else "a difference pattern"
+    clashes = {"scan_deg": goal.scan_deg, "objective": goal.objective == "mean_power"}
+    if goal.coverage:
+        clashes |= {
+            "beam": goal.beam != model.resolve(None, "goal.beam"),
+            "pattern": goal.split_axis is not None,
+            "main_lobe_cross_half_width_deg": goal.main_lobe_cross_half_width_deg,
+            "main_lobe_ellipse": bool(goal.main_lobe_ellipse),
+        }
+    for name, is_given in clashes.items():
+        if is_given:
+            raise SpecError(f"goal.{name}", f"cannot go with {what} as it is given. Remove one of them.")
+    if (axis := goal.split_axis) is not None:
+        reach = np.linalg.norm(region.tangents(vector_of(goal.beam))[:, axis])
+        if reach < 0.1 or np.ptp(model.points[:, axis]) < 1e-6:
+            raise SpecError(
+                "goal.pattern", f"is {goal.pattern}, but the array has no width in {'xy'[axis]} across this beam."
+            )
 
 
 def _check_region(goal: Goal, model: ArrayModel, region: Region) -> None:

@@ -19,6 +19,9 @@ from beamwright.synthesis.spec import EllipseAxis, Goal
 
 # Half width times sigma. On an even line that is 1.42 first-null widths, just short of the first side lobe's top.
 _WIDTH = 0.4092
+_FIRST_NULLS = 1.42
+_DIFFERENCE_WIDTHS = (1.15, 1.5)  # across its lobes and along them, over a sum pattern's
+_WIDEST_TRANSITION_DEG = 45.0
 _IRRELEVANT = 4.0  # no two directions are more than 2 apart
 _ROUND_ENOUGH = 1.02
 _WIDEST_DEG = 179.0
@@ -26,10 +29,19 @@ _TURNS = np.linspace(0, 2 * np.pi, 720, endpoint=False)[:, None]
 _CLEARANCE = 0.994  # of a hidden lobe's distance from the beam, with room for rounding
 
 
-def with_derived_lobe(goal: Goal, model: ArrayModel) -> Goal:
-    """An ellipse and the circle that holds it, or the circle alone where the two agree."""
+def scale_for(goal: Goal) -> float:
+    """Where side lobes are a constraint, a little over the least width at which Dolph's pattern reaches their level."""
+    if goal.lowers_sidelobes or goal.sidelobe_db is None:
+        return 1.0
+    return float(np.arccosh(10 ** (-goal.sidelobe_db / 20)) / np.pi + 0.35) / _FIRST_NULLS
+
+
+def with_derived_lobe(goal: Goal, model: ArrayModel, scale: float = 1.0) -> Goal:
+    """An ellipse and the circle that holds it, or the circle alone where the two agree. `scale` widens it."""
     target = Target(model, goal)
-    ellipse = goal.main_lobe_ellipse or _ellipse(model, target)
+    ellipse = _ellipse(model, target, scale)
+    if goal.coverage:
+        return goal.model_copy(update={"main_lobe_half_width_deg": _transition_deg(target, ellipse)})
     if not ellipse:
         return goal.model_copy(update={"main_lobe_half_width_deg": _WIDEST_DEG})
     goal = goal.model_copy(update={"main_lobe_ellipse": ellipse})
@@ -71,7 +83,17 @@ def in_a_note(goal: Goal) -> str:
     return f"{given}; goal.main_lobe_ellipse, {widths} to each side in sine space, was derived from the full array"
 
 
-def _ellipse(model: ArrayModel, target: Target) -> list[EllipseAxis]:
+def _transition_deg(target: Target, ellipse: list[EllipseAxis]) -> float:
+    """A pencil beam's half width, at the coverage's corner where that is widest."""
+    if not ellipse:
+        return _WIDEST_TRANSITION_DEG
+    corners = np.concatenate([patch.zone.corners for patch in target.coverage])
+    foreshortening = abs(corners @ target.region.frame[2]).min() if target.region.in_sine_space else 1.0
+    widest = max(axis.half_width for axis in ellipse) / max(foreshortening, 0.5)
+    return min(_short(float(np.degrees(widest))), _WIDEST_TRANSITION_DEG)
+
+
+def _ellipse(model: ArrayModel, target: Target, scale: float) -> list[EllipseAxis]:
     shares = abs(model.element_shapes(target.beam)) + 1e-12
     centred = model.points - np.average(model.points, axis=0, weights=shares)
     centred = centred * np.sqrt(shares / shares.sum())[:, None]
@@ -81,6 +103,9 @@ def _ellipse(model: ArrayModel, target: Target) -> list[EllipseAxis]:
         axes, half_widths = _seen_from_beam(axes / half_widths[:, None], target)
     found = []
     for axis, half_width in zip(axes[:2], half_widths[:2], strict=False):
+        if target.goal.split_axis is not None:
+            half_width *= _DIFFERENCE_WIDTHS[0] + np.ptp(_DIFFERENCE_WIDTHS) * abs(axis[target.goal.split_axis])
+        half_width *= scale
         if half_width < _IRRELEVANT:
             theta_deg, phi_deg = _angles(axis)
             found.append(EllipseAxis(theta_deg=theta_deg, phi_deg=phi_deg, half_width=_short(half_width, 4)))

@@ -20,15 +20,17 @@ class Levels:
     gain_loss_db: float
     mean_sidelobe_db: float | None
     margins: list[Margin]
+    dynamic_range_db: float
+    ripple_db: float | None = None
     worst_frequency_hz: float | None = None
     worst_beam: Direction | None = None
-
-    @property
-    def objective_db(self) -> float:
-        return self.peak_sidelobe_db if self.mean_sidelobe_db is None else self.mean_sidelobe_db
 
     def margins_of(self, kind: str) -> list[float]:
         return [margin.margin_db for margin in self.margins if margin.field.startswith(f"goal.{kind}[")]
 
     def null_depths(self) -> list[float]:
-        return [margin.limit_db - margin.margin_db for margin in self.margins if margin.limit_db is not None]
+        return [
+            (margin.limit_db or 0) - margin.margin_db
+            for margin in self.margins
+            if margin.field.startswith("goal.nulls[")
+        ]

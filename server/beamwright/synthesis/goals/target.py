@@ -1,37 +1,67 @@
 """A resolved goal on its array: all that the evaluator and the problems need to know of what is asked."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
 from beamwright.synthesis.goals.conditions import Band, ScanRange
+from beamwright.synthesis.goals.coverage import CoverageLobe, patches_of, transition_zone
 from beamwright.synthesis.goals.gratings import GratingLobes, find_gratings
 from beamwright.synthesis.goals.main_lobe import MainLobe
-from beamwright.synthesis.goals.region import Region
-from beamwright.synthesis.goals.zones import Zone, zones_of
+from beamwright.synthesis.goals.region import Region, default_region
+from beamwright.synthesis.goals.zones import Zone, null_zone, zones_of
 from beamwright.synthesis.model.array_model import ArrayModel
-from beamwright.synthesis.model.directions import dot, vector_of
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.model.directions import dot, normalised, vector_of
+from beamwright.synthesis.spec import Goal, Null
+
+BORESIGHT_NULL_DB = -60.0
 
 
 class Target:
-    """Levels are relative to the field in the beam's direction, at each frequency and steered beam."""
+    """Levels are relative to a reference, at each frequency and steered beam.
+
+    That is the field in the beam's direction; or the most field over a coverage's wanted shape; or the peak of a
+    difference pattern's weaker lobe.
+    """
 
     def __init__(self, model: ArrayModel, goal: Goal) -> None:
-        assert goal.region, "resolve the goal first"
+        assert goal.beam, "resolve the goal first"
         self.model = model
         self.goal = goal
         self.beam = vector_of(goal.beam)
-        self.region = Region(goal.region, model, self.beam)
+        self.region = Region(goal.region or default_region(model, goal.beam.theta_deg), model, self.beam)
+        self.coverage = patches_of(model, goal, self.region)
         self.main_lobe = MainLobe.of(goal, self.region)  # if None, it ends at its first minimum
+        if self.coverage and self.main_lobe:
+            self.main_lobe = CoverageLobe(**vars(self.main_lobe), patches=self.coverage)
         self.band = Band(model, goal)
         self.scan = ScanRange(model, goal, self.region)
         self.gratings: GratingLobes | None = None  # lobes that a search leaves alone
 
     @cached_property
     def zones(self) -> list[Zone]:
-        return zones_of(self.model, self.goal, self.region)
+        zones = zones_of(self.model, self.goal, self.region)
+        if isinstance(self.main_lobe, CoverageLobe):
+            zones.append(transition_zone(self.main_lobe, self.model, self.goal.ripple_db or 0.0))
+        if self.goal.split_axis is not None:
+            assert self.goal.beam
+            null = Null(**self.goal.beam.model_dump(), depth_db=BORESIGHT_NULL_DB)
+            zone = null_zone(null, "goal.pattern", self.model, self.region)
+            zones.append(replace(zone, what="the null between the lobes", holds_in_band=False))  # which squints
+        return zones
+
+    @cached_property
+    def split(self) -> Floats:
+        """From a difference pattern's null toward its lobe on the positive side."""
+        ways = self.region.tangents(self.beam)
+        return normalised(ways[:, self.goal.split_axis or 0] @ ways)
+
+    def on_side(self, side: int, directions: Floats) -> Flags:
+        """Which directions belong to a difference pattern's lobe on the side -1 or 1."""
+        found = (side * (directions - self.beam)[..., self.goal.split_axis or 0] > 0) & self.region.contains(directions)
+        return found & ~self.main_lobe.outside(directions) if self.main_lobe else found
 
     @cached_property
     def has_sidelobes(self) -> bool:
@@ -53,6 +83,6 @@ class Target:
     def sparing_gratings(self) -> "Target":
         """The same without any strong grating lobes, which would leave a search nothing to gain."""
         spared = Target(self.model, self.goal)
-        if self.main_lobe and self.goal.objective == "peak":
+        if self.main_lobe and self.goal.objective == "peak" and self.goal.is_pencil:
             spared.gratings = find_gratings(self.model, self.main_lobe, [self.beam, *self.scan.outline()])
         return spared

@@ -18,12 +18,15 @@ def check_searchable(target: Target, is_derived: bool) -> None:
     assert target.main_lobe
     if target.model.element_gain(target.beam) < 1e-6:
         raise SpecError("goal.beam", "lies in a null of the element's pattern.")
-    if not (target.has_sidelobes or is_derived or target.zones):
+    if not (target.has_sidelobes or is_derived or target.zones or not goal.lowers_sidelobes):
         raise SpecError(
             "goal.main_lobe_half_width_deg",
             f"is {goal.main_lobe_half_width_deg:g}, which leaves no side lobes to lower. Narrow it.",
         )
-    for index, null in enumerate(goal.nulls if target.has_sidelobes else []):
+    if goal.coverage:
+        _check_coverage(target)
+        return
+    for index, null in enumerate(goal.nulls if target.has_sidelobes and goal.is_pencil else []):
         centre = vector_of(null)
         apart = float(angle_between(centre, target.beam)) - np.radians(null.width_deg / 2)
         way = normalised(centre - (centre @ target.beam) * target.beam)
@@ -35,24 +38,48 @@ def check_searchable(target: Target, is_derived: bool) -> None:
                 f"is in the beam: {np.degrees(apart):.3g} degrees from goal.beam, in a main lobe{width}. "
                 "Move the null, or narrow goal.main_lobe_half_width_deg.",
             )
-    for zone in target.zones:
+    for zone in target.zones if goal.is_pencil else []:
         if zone.contains(target.beam) and zone.ceiling(target.beam) < 1:
             raise SpecError(zone.field, "holds the beam, whose level is 0 dB. Keep it clear of the beam.")
 
 
-def violation_db(goal: Goal, levels: Levels) -> float:
-    """By how much the constraints are broken, in sum. The side-lobe pass mark is not one of them."""
+def _check_coverage(target: Target) -> None:
+    floor = 10 ** (-(target.goal.ripple_db or 0) / 20)
+    for patch in target.coverage:
+        own = patch.zone
+        if target.model.element_gain(own.directions(2, 3)).min() < 1e-6:
+            raise SpecError(own.field, "reaches into a null of the element's pattern.")
+        for other in [*target.zones, *(each.zone for each in target.coverage if each is not patch)]:
+            shared = np.r_[own.directions(4, 9), other.directions(4, 9)]
+            shared = shared[own.contains(shared) & other.contains(shared)]
+            if (other.ceiling(shared) < floor * own.ceiling(shared) * (1 - 1e-9)).any():
+                raise SpecError(
+                    other.field, f"contradicts {own.field}: where they overlap, it is under that one's floor."
+                )
+
+
+def violation_db(goal: Goal, levels: Levels, max_dynamic_range_db: float | None = None) -> float:
+    """By how much the constraints are broken, in sum. Side lobes are one only where they are not the objective."""
     excesses = [-margin.margin_db for margin in levels.margins]
-    if goal.max_gain_loss_db is not None:
-        excesses.append(levels.gain_loss_db - goal.max_gain_loss_db)
+    excesses += [level - limit for _, level, limit in _limited(goal, levels, max_dynamic_range_db) if limit is not None]
+    if goal.sidelobe_db is not None and not goal.lowers_sidelobes:
+        excesses.append(levels.peak_sidelobe_db - goal.sidelobe_db)
     return sum(excess for excess in excesses if excess > TOLERANCE_DB)
 
 
-def misses(goal: Goal, levels: Levels) -> list[str]:
+def _limited(goal: Goal, levels: Levels, max_dynamic_range_db: float | None) -> list[tuple[str, float, float | None]]:
+    return [
+        ("the ripple", levels.ripple_db or 0.0, goal.ripple_db),
+        ("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db),
+        ("the dynamic range", levels.dynamic_range_db, max_dynamic_range_db),
+    ]
+
+
+def misses(goal: Goal, levels: Levels, max_dynamic_range_db: float | None = None) -> list[str]:
     broken = [margin for margin in levels.margins if margin.margin_db < -TOLERANCE_DB]
     checks = [("the peak side lobe", levels.peak_sidelobe_db, goal.sidelobe_db)]
     checks += [(each.what, each.limit_db - each.margin_db, each.limit_db) for each in broken if each.limit_db]
-    checks.append(("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db))
+    checks += _limited(goal, levels, max_dynamic_range_db)
     exceeded = [f"{each.what} is exceeded by {-each.margin_db:.2f} dB" for each in broken if not each.limit_db]
     return exceeded + [
         f"{what} is {level:.2f} dB, {level - limit:.2f} dB above the {limit:g} asked for"

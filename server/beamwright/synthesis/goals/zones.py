@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,7 @@ class Zone:
     corners: Floats  # directions that belong to it in any case
     charts: list[tuple[AngularCoordinates, Allowed]]  # its inside and its borders
     limit_db: float | None = None  # a level to report against
+    holds_in_band: bool = True  # or else only at the nominal frequency
 
     def directions(self, per_lobe: float, least: int) -> Floats:
         """At least `least` samples across each chart."""
@@ -50,12 +52,12 @@ def zones_of(model: ArrayModel, goal: Goal, region: Region) -> list[Zone]:
     ]
 
 
-def _null(null: Null, field: str, model: ArrayModel, region: Region) -> Zone:
+def null_zone(null: Null, field: str, model: ArrayModel, region: Region) -> Zone:
     """An arc on the cut of a line or a ring, and otherwise a cone."""
     centre = vector_of(null)
     half = np.radians(null.width_deg / 2)
     span = max(model.span, 1.0)
-    ends_at_horizon = region.contains(centre) and (_in_one_angle(model, region) or not region.is_cut)
+    ends_at_horizon = region.contains(centre) and (in_one_angle(model, region) or not region.is_cut)
     allowed = region.contains if ends_at_horizon else anywhere
 
     def contains(directions: Floats) -> Flags:
@@ -65,7 +67,7 @@ def _null(null: Null, field: str, model: ArrayModel, region: Region) -> Zone:
         return np.full(directions.shape[:-1], 10 ** (null.depth_db / 20))
 
     charts: list[tuple[AngularCoordinates, Allowed]] = []
-    if half and _in_one_angle(model, region):
+    if half and in_one_angle(model, region):
         charts = [(PatchChart(centre, region.tangents(centre), half, span), allowed)]
     elif half:
         charts = [
@@ -79,9 +81,9 @@ def _null(null: Null, field: str, model: ArrayModel, region: Region) -> Zone:
     return Zone(field, what, ceiling, contains, centre[None], charts, null.depth_db)
 
 
-def _mask(mask: Mask, field: str, model: ArrayModel, region: Region) -> Zone:
+def mask_zone(mask: Mask, field: str, model: ArrayModel, region: Region) -> Zone:
     """A sector of theta on a line's cut, of phi on a ring's, and otherwise of theta at every phi."""
-    on_cut = _in_one_angle(model, region)
+    on_cut = in_one_angle(model, region)
     on_ring = on_cut and model.kind == "circular"
     _check_mask(mask, field, model, region)
     first = mask.from_deg
@@ -90,11 +92,7 @@ def _mask(mask: Mask, field: str, model: ArrayModel, region: Region) -> Zone:
     levels = (mask.max_db, mask.max_db if mask.end_max_db is None else mask.end_max_db)
     span = max(model.span, 1.0)
 
-    def angles(directions: Floats) -> Floats:
-        x, y, z = np.moveaxis(directions, -1, 0)
-        if on_ring:
-            return (np.degrees(np.arctan2(y, x)) - middle + 180) % 360 - 180 + middle
-        return np.degrees(np.arctan2(x if on_cut else np.hypot(x, y), z))
+    angles = partial(sector_angles_deg, model, region, middle)
 
     def ceiling(directions: Floats) -> Floats:
         return 10 ** (np.interp(angles(directions), (first, last), levels) / 20)
@@ -114,8 +112,17 @@ def _mask(mask: Mask, field: str, model: ArrayModel, region: Region) -> Zone:
     return Zone(field, what, ceiling, contains, places[::2], charts)
 
 
+def sector_angles_deg(model: ArrayModel, region: Region, middle_deg: float, directions: Floats) -> Floats:
+    """The angle in which sectors are given: on a ring, within half a turn of `middle_deg`."""
+    x, y, z = np.moveaxis(directions, -1, 0)
+    on_cut = in_one_angle(model, region)
+    if on_cut and model.kind == "circular":
+        return (np.degrees(np.arctan2(y, x)) - middle_deg + 180) % 360 - 180 + middle_deg
+    return np.degrees(np.arctan2(x if on_cut else np.hypot(x, y), z))
+
+
 def _check_mask(mask: Mask, field: str, model: ArrayModel, region: Region) -> None:
-    on_cut = _in_one_angle(model, region)
+    on_cut = in_one_angle(model, region)
     if on_cut and model.kind == "circular":
         if not -360 < mask.to_deg - mask.from_deg <= 360 or mask.to_deg == mask.from_deg:
             raise SpecError(field, "should run anticlockwise through at most a whole turn.")
@@ -127,9 +134,9 @@ def _check_mask(mask: Mask, field: str, model: ArrayModel, region: Region) -> No
         raise SpecError(field, f"should rise from from_deg to to_deg, within {lowest} to {highest}.")
 
 
-def _in_one_angle(model: ArrayModel, region: Region) -> bool:
+def in_one_angle(model: ArrayModel, region: Region) -> bool:
     """Whether directions are given by a single angle."""
     return region.is_cut and model.kind in ("linear", "circular")
 
 
-_BUILDERS: dict[str, Callable[[Any, str, ArrayModel, Region], Zone]] = {"nulls": _null, "masks": _mask}
+_BUILDERS: dict[str, Callable[[Any, str, ArrayModel, Region], Zone]] = {"nulls": null_zone, "masks": mask_zone}

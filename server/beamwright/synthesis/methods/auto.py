@@ -16,14 +16,26 @@ class _Solver(NamedTuple):
 
 
 def _is_convex(problem: Problem) -> bool:
+    return _sets_amplitudes(problem) and problem.spec.goal.is_pencil
+
+
+def _sets_amplitudes(problem: Problem) -> bool:
     return isinstance(problem, WeightsProblem) and problem.control != "phase"
 
 
 # The first that accepts a problem takes it.
 _CHAIN = (
     _Solver(lambda problem: isinstance(problem, ThinningProblem), "thinning.swap_search:plan_thinning"),
-    _Solver(lambda problem: isinstance(problem, StatesProblem), "annealing.state_search:plan_states"),
+    _Solver(
+        lambda problem: isinstance(problem, StatesProblem) and problem.inner.is_plain,
+        "annealing.state_search:plan_states",
+    ),
+    _Solver(lambda problem: isinstance(problem, StatesProblem), "annealing.any_goal:plan_states"),
     _Solver(_is_convex, "convex.exchange:plan_convex"),
+    _Solver(_sets_amplitudes, "convex.shaped:plan_shaped"),
+    _Solver(
+        lambda problem: isinstance(problem, WeightsProblem) and not problem.is_plain, "gradient.hopping:plan_hopping"
+    ),
     _Solver(lambda problem: isinstance(problem, ContinuousProblem), "gradient.multistart:plan_multistart"),
 )
 

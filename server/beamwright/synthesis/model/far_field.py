@@ -10,7 +10,7 @@ from beamwright.synthesis.model import sums
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.geometry import FLAT_WL, centre_of
 from beamwright.synthesis.model.gridded import Gridded
-from beamwright.synthesis.numerics.gauss import gauss
+from beamwright.synthesis.model.radiated_power import sphere_rule
 
 # Costs, in terms of a direct sum.
 _FEW_TERMS = 30_000
@@ -21,7 +21,6 @@ _TERMS_PER_FFT_CELL = 100
 _CHUNK = 1 << 20
 # Below this share of the weights' own power, the closed form for the mean has cancelled too many digits.
 _SUPERDIRECTIVE = 1e-7
-_TURNED_DETAIL_WL = 24.0  # a turned pattern's edge crosses the panels, so they must be fine
 
 
 class ArrayFactor:
@@ -143,18 +142,5 @@ class FarField:
         return (fields.real**2 + fields.imag**2).reshape(directions.shape[:-1])
 
     def _integral(self, detail_wl: float) -> float:
-        """Gauss's rule on circles around the x axis, front and back apart, since a pattern may jump between."""
-        if self._element and self._element.frames is not None:
-            detail_wl = max(detail_wl, _TURNED_DETAIL_WL)
-        along = np.ptp(self.points[:, 0])
-        around = np.linalg.norm(np.ptp(self.points[:, 1:], axis=0))
-        tilts, tilt_shares = gauss(np.hypot(along, around) + detail_wl, (0, np.pi))
-        turns, turn_shares = gauss(float(around) + detail_wl, (0, np.pi), (np.pi, 2 * np.pi))
-        total = 0.0
-        for chosen in np.array_split(np.arange(len(tilts)), 1 + len(tilts) * len(turns) // _CHUNK):
-            cos = np.cos(tilts[chosen])[:, None]
-            sin = np.sin(tilts[chosen])[:, None]
-            directions = np.stack(np.broadcast_arrays(cos, sin * np.cos(turns), sin * np.sin(turns)), -1)
-            powers = self.power_many(directions) + self.cross_power(directions)
-            total += float((sin[:, 0] * tilt_shares[chosen]) @ powers @ turn_shares)
-        return total / (4 * np.pi)
+        rule = sphere_rule(self.points, self._element, detail_wl)
+        return sum(float(shares @ (self.power_many(each) + self.cross_power(each))) for each, shares in rule)

@@ -39,7 +39,10 @@ class Steering:
                 codes = self._unsteered.copy()
                 codes[:, 0] = whole & steps.last_code
                 return codes
-        return self.space.rounded(self.weights * np.exp(-2j * np.pi * (self._points @ shift)))
+        return self.space.rounded(self.shifted(shift))
+
+    def shifted(self, shift: Floats) -> Complexes:
+        return self.weights * np.exp(-2j * np.pi * (self._points @ shift))
 
     @cached_property
     def _even_steps(self) -> _EvenSteps | None:

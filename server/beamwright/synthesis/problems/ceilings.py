@@ -20,22 +20,26 @@ class Limits:
     samples: Samples
     ceilings: Floats  # as levels
 
+    def __add__(self, other: "Limits") -> "Limits":
+        return Limits(self.samples + other.samples, np.r_[self.ceilings, other.ceilings])
+
     def field_ceilings(self, model: ArrayModel) -> Floats:
         """For the rows' plain fields, relative to the nominal beam's."""
         return np.minimum(self.ceilings / np.maximum(self.samples.gains(model), 1e-30), 1e3)
 
 
-def sampled_limits(target: Target, coarse: bool = False) -> Limits:
-    """Unless `coarse`, for a solver that adds rows as it needs them, ceilings are lowered to hold between samples."""
+def sampled_limits(target: Target, coarse: bool = False, is_exact: bool = False) -> Limits:
+    """Ceilings are lowered to hold between samples, unless `is_exact`, or `coarse` for a solver that adds rows."""
     per_lobe, least, margin_db = (2, 3, 0.0) if coarse else _FINE[target.region.is_cut]
     samples = NO_SAMPLES
     ceilings: list[Floats] = [np.zeros(0)]
     for zone in target.zones:
         directions = zone.directions(per_lobe, least)
         scales = target.band.scales(per_lobe if len(directions) == 1 else 1)
+        scales = scales if zone.holds_in_band else np.ones(1)
         if len(samples) + len(scales) * len(directions) > limits.MAX_CONSTRAINT_ROWS:
             raise SpecError("goal", f"has masks and nulls that need over {limits.MAX_CONSTRAINT_ROWS:,} samples.")
-        margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 else 1.0
+        margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 and not is_exact else 1.0
         for scale in scales:
             samples += Samples.of(directions, target.beam, scale)
             ceilings.append(margin * zone.ceiling(directions))

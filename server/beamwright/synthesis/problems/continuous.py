@@ -56,7 +56,7 @@ class ContinuousProblem(ABC):
         self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
         self.null_ceilings = limited.field_ceilings(self.model)
         self.band_edges = sum((Samples.of(self.beam, self.beam, scale) for scale in target.band.edges()), NO_SAMPLES)
-        self._squint_loss = float(self.band_edges.gains(self.model).max())
+        self._squint_loss = float(self.band_edges.gains(self.model).max()) if spec.goal.is_pencil else 1.0
         self.wants_mean = spec.goal.objective == "mean_power"
         self._fold = fold
 

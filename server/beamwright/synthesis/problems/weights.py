@@ -1,16 +1,21 @@
-"""Weights. A solution is the taper: each element's weight without its steering phase."""
+"""Weights. A solution is the taper: each element's weight without its steering phase, or a difference pattern's
+reversal.
+"""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats, Integers
-from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.design import Excitation, reversals
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.geometry import centre_of
+from beamwright.synthesis.model.radiated_power import mean_power_matrix
 from beamwright.synthesis.model.symmetry import mirror_groups
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Spec
@@ -32,6 +37,11 @@ class WeightsProblem(ContinuousProblem):
         # (elements, groups): 1 where the element takes the group's weight.
         self.members: Floats = (group[:, None] == usable).astype(float)
         self.usable_model = replace(model, working=self.members.any(axis=1))
+        self.reversals = reversals(model, spec.goal)
+        range_db = spec.weights.max_dynamic_range_db
+        self.least_amplitude = 0.0 if range_db is None or self.control == "phase" else 10 ** (-range_db / 20)
+        # The fast kernels know one pencil beam with the lowest side lobes. `GoalRows` serves every other goal.
+        self.is_plain = spec.goal.is_pencil and spec.goal.lowers_sidelobes and not self.least_amplitude
         self.points = model.points - centre_of(model.points)
         self.genes = len(usable) * (2 if self.control == "complex" else 1)
         count = int(self.usable_model.working.sum())
@@ -51,10 +61,14 @@ class WeightsProblem(ContinuousProblem):
         self.spec = self.spec.model_copy(update={"goal": goal})
 
     def from_genes(self, genes: Floats) -> Complexes:
+        """Of one member, or of a row for each."""
         groups = self.members.shape[1]
-        amplitudes = np.ones(groups) if self.control == "phase" else genes[:groups]
-        turns = np.zeros(groups) if self.control == "amplitude" else genes[-groups:] - 0.5
-        return self.members @ (amplitudes * np.exp(2j * np.pi * turns)) if amplitudes.any() else self.fallback()
+        amplitudes = (
+            1.0 if self.control == "phase" else self.least_amplitude + (1 - self.least_amplitude) * genes[..., :groups]
+        )
+        turns = 0.0 if self.control == "amplitude" else genes[..., -groups:] - 0.5
+        tapers = (amplitudes * np.exp(2j * np.pi * turns)) @ self.members.T
+        return np.where(tapers.any(axis=-1, keepdims=True), tapers, self.usable_model.working)
 
     def fallback(self) -> Complexes:
         """Equal amplitudes, in phase toward the beam as far as the control allows."""
@@ -66,9 +80,21 @@ class WeightsProblem(ContinuousProblem):
         """For each group, what undoes its elements' own phase toward the beam."""
         return -np.angle(self.model.element_shapes(self.beam) @ self.members + 0.0)
 
+    def responses(self, samples: Samples) -> Complexes:
+        """(rows, elements): the field of a taper of 1, with the element's gain toward the beam as 1."""
+        return samples.element_gains(self.model)[:, None] * samples.responses(self.model) * self.reversals
+
+    @cached_property
+    def power_root(self) -> Complexes:
+        """R, for which |R taper|^2 is the mean power over the sphere, in the unit of `responses`."""
+        steering = self.reversals * np.exp(1j * self.model.steering(self.beam))
+        matrix = steering.conj()[:, None] * mean_power_matrix(self.model) * steering
+        values, vectors = np.linalg.eigh(matrix / float(self.model.element_gain(self.beam)) ** 2)
+        return np.sqrt(np.maximum(values, 0))[:, None] * vectors.conj().T
+
     def assess(self, solution: Complexes) -> Assessment:
         return Assessment(self.target, self.realize(solution).weights)
 
     def realize(self, solution: Complexes) -> Excitation:
-        weights = solution / abs(solution).max() * np.exp(1j * self.model.steering(self.beam))
+        weights = solution / abs(solution).max() * self.reversals * np.exp(1j * self.model.steering(self.beam))
         return Excitation(self.spec, self.model, weights)

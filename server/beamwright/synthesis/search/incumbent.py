@@ -109,10 +109,9 @@ class Incumbent:
         self._measured.add(hash(solution.tobytes()))
         try:
             assessment = self.assess(solution)
-            levels = assessment.levels
+            rank = self._ranked(assessment)
         except SpecError:  # no field in the beam direction
             return
-        rank = self._ranked(assessment)
         if rank < self._rank:
             self._rank = rank
             self.best = (solution, assessment)
@@ -120,22 +119,23 @@ class Incumbent:
             # Offers are measured out of order, and a later but worse one was never the best.
             self._history = [each for each in self._history if each.evaluations < offer.evaluations]
             kept_all = not (rank.violation_db or rank.over_added_limit_db)
-            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, levels.objective_db, kept_all))
+            self._history.append(Improvement(offer.elapsed_s, offer.evaluations, assessment.objective_db, kept_all))
 
     def _ranked(self, assessment: Assessment) -> _Rank:
         target = self._problem.target
         goal = assessment.target.goal
         levels = assessment.levels
-        violation = violation_db(goal, levels)
+        range_db = self._problem.spec.max_dynamic_range_db
+        violation = violation_db(goal, levels, range_db)
         over_added_limit = 0.0
         if self._problem.added_limit:
             over_added_limit = violation
-            violation = violation_db(goal.model_copy(update={"max_gain_loss_db": None}), levels)
+            violation = violation_db(goal.model_copy(update={"max_gain_loss_db": None}), levels, range_db)
             over_added_limit -= violation
-        cost_db = levels.objective_db
+        cost_db = assessment.objective_db
         if target.gratings:
             cost_db = assessment.beside_gratings_db(target.gratings)
-        elif not target.has_sidelobes:
+        elif goal.lowers_sidelobes and not target.has_sidelobes:
             cost_db = levels.gain_loss_db
         misses_pass_mark = levels.peak_sidelobe_db > (goal.sidelobe_db or np.inf) + TOLERANCE_DB
         return _Rank(round(violation, 6), misses_pass_mark, round(over_added_limit, 6), cost_db)

@@ -8,7 +8,7 @@ from typing import ClassVar, Protocol
 import numpy as np
 
 from beamwright.synthesis.problems.base import Problem, Solution
-from beamwright.synthesis.spec import Table
+from beamwright.synthesis.spec import Objective, Table
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,17 @@ class Plan:
     island: Callable[[np.random.Generator], Island]
     parallel: bool = False  # whether more islands help
     ended: threading.Event = field(default_factory=threading.Event)  # tells a long slice to give up
-    # By the gain-loss limit that each was made under. Each takes the spec's own, and gives the bound that it proves.
-    certificates: dict[float | None, Callable[[float | None], float | None]] = field(default_factory=dict)
+    # By objective, and the gain-loss limit that each was made under. Given the spec's own, each proves a bound.
+    certificates: dict[tuple[Objective, float | None], Callable[[float | None], float | None]] = field(
+        default_factory=dict
+    )
     prepare: Callable[[], object] | None = None  # shared set-up that islands elsewhere would do only for themselves
     baseline: Solution | None = None  # what plain rounding gives
     obstacles: list[str] = field(default_factory=list)  # why the constraints cannot be met
 
-    def bound_db(self, max_gain_loss_db: float | None) -> float | None:
-        certificates = dict(self.certificates)  # an island may still be adding to them
+    def bound_db(self, objective: Objective, max_gain_loss_db: float | None) -> float | None:
+        made = self.certificates.copy()  # an island may still be adding to them
+        certificates = {limit: prove for (kind, limit), prove in made.items() if kind == objective}
         likely = [certificates[max_gain_loss_db]] if max_gain_loss_db in certificates else certificates.values()
         bounds = [prove(max_gain_loss_db) for prove in likely]
         return max((bound for bound in bounds if bound is not None), default=None)

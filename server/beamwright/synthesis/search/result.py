@@ -34,8 +34,17 @@ def best_design(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
         design.bound_db = float(decibels(gratings.level**2))
         notes.append(_gratings_note(problem, gratings, assessment))
     else:
-        design.bound_db = plan.bound_db(goal.max_gain_loss_db)
-    if not problem.target.has_sidelobes:
+        design.bound_db = plan.bound_db(
+            "mean_power" if goal.objective == "mean_power" else "peak", goal.max_gain_loss_db
+        )
+    if goal.objective == "gain":
+        design.gain_loss_bound_db = plan.bound_db("gain", goal.max_gain_loss_db)
+    if (
+        goal.objective == "directivity"
+        and (level_db := plan.bound_db("directivity", goal.max_gain_loss_db)) is not None
+    ):
+        design.directivity_bound_dbi = -level_db
+    if goal.lowers_sidelobes and not problem.target.has_sidelobes:
         notes.append("the array is too small for side lobes, so the search kept the most gain")
     design.notes[:0] = [*problem.notes, *notes]
     if plan.baseline is not None:
@@ -62,6 +71,7 @@ def _impossibility(subject: str, goal: Goal, bound_db: float | None) -> list[str
         return []
     conditions = {
         "this main lobe": True,
+        "this coverage and ripple": goal.coverage,
         "these nulls": goal.nulls,
         "these masks": goal.masks,
         "this band": goal.bandwidth_hz,

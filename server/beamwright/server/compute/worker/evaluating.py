@@ -16,11 +16,10 @@ from beamwright.server.errors import NotNowError
 from beamwright.synthesis import design, limits
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.cuts import beam_cut, map_points
-from beamwright.synthesis.evaluation.pattern import levels_db
 from beamwright.synthesis.evaluation.tolerances import Tolerances, study
 from beamwright.synthesis.evaluation.uv_map import uv_levels_db
 from beamwright.synthesis.model.array_model import ArrayModel
-from beamwright.synthesis.model.directions import unit, vector_of
+from beamwright.synthesis.model.directions import unit
 from beamwright.synthesis.model.far_field import FarField
 from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.search.watch import Watch
@@ -57,13 +56,11 @@ def evaluate(watch: Watch, request: messages.EvaluateRequest) -> messages.Evalua
 def pattern(_: Watch, request: messages.GetPatternRequest) -> messages.GetPatternResponse:
     excitation = read_design(request.design)
     model = excitation.model
-    beam = excitation.spec.goal.beam
-    assert beam
     if request.HasField("grid"):
         thetas, phis = convert.read_grid(request.grid, limits.MAX_PATTERN_POINTS)
     else:
         thetas, phis = beam_cut(model, excitation.spec.goal, None, limits.MAX_PATTERN_POINTS)
-    levels = levels_db(FarField(model, excitation.weights), unit(thetas[:, None], phis), vector_of(beam))
+    levels = excitation.levels_db(unit(thetas[:, None], phis))
     found = design_pb2.Pattern(theta_deg=thetas.tolist(), phi_deg=phis.tolist(), level_db=levels.ravel().tolist())
     return messages.GetPatternResponse(pattern=found)
 
@@ -73,7 +70,7 @@ def uv_map(_: Watch, request: messages.GetUvMapRequest) -> messages.GetUvMapResp
     points = request.points if request.HasField("points") else map_points(excitation.model)
     if not 2 <= points <= limits.MAX_MAP_POINTS:
         raise InputError("points", f"is {points}, but it should be from 2 to {limits.MAX_MAP_POINTS:,}.")
-    levels = uv_levels_db(excitation.model, excitation.weights, vector_of(excitation.spec.goal.beam), points)
+    levels = uv_levels_db(excitation.levels_db, points)
     return messages.GetUvMapResponse(map=design_pb2.UvMap(points=points, level_db=levels.ravel().tolist()))
 
 

@@ -11,7 +11,7 @@ from beamwright.server import convert
 from beamwright.synthesis import limits
 from beamwright.synthesis.search.watch import Watch
 
-_LIMITS = {"nulls": limits.MAX_NULLS, "masks": limits.MAX_NULLS}
+_LIMITS = {"nulls": limits.MAX_NULLS, "masks": limits.MAX_NULLS, "coverage": limits.MAX_COVERAGES}
 
 
 def screen(_: Watch, kind: type[Message], data: bytes) -> Message:

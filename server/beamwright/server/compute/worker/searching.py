@@ -64,11 +64,13 @@ def steered_table(watch: Watch, built: BuiltArray, commanded: CommandedBeam, bea
 
 
 def searched_table(
-    watch: Watch, cores: Cores, built: BuiltArray, spec: spec_pb2.Spec, beams: Sequence[Direction]
+    watch: Watch, cores: Cores, built: BuiltArray, specs: Sequence[spec_pb2.Spec], beams: Sequence[Direction]
 ) -> BeamTable:
-    wish = convert.read_spec(spec)
-    tasks = [_task(_toward(wish, beam), built) for beam in beams]
-    return _table(watch, _pool(cores).designs(tasks, Watch(watch.stop)), len(beams))
+    """One spec for each of the beams, or with none each spec as it is."""
+    wishes = [convert.read_spec(spec) for spec in specs]
+    aimed = [_toward(wishes[0], beam) for beam in beams] or [_toward(wish, wish.goal.beam) for wish in wishes]
+    tasks = [_task(wish, built) for wish in aimed]
+    return _table(watch, _pool(cores).designs(tasks, Watch(watch.stop)), len(tasks))
 
 
 def _table(watch: Watch, designs: Iterator[Design], size: int) -> BeamTable:
@@ -88,7 +90,7 @@ def _table(watch: Watch, designs: Iterator[Design], size: int) -> BeamTable:
     return table
 
 
-def _toward(spec: Spec, beam: Direction) -> Spec:
+def _toward(spec: Spec, beam: Direction | None) -> Spec:
     search = spec.search or Search()
     if search.time_limit_s is None and search.max_evaluations is None:
         search = search.model_copy(update={"time_limit_s": _TIME_PER_BEAM_S})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from beamwright.synthesis._typing import Integers
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.methods.annealing.annealing import LOSS_START, SHIFT_COUNT, SHIFT_START, TWIN, StateTables
 from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.problems.base import check_matrix
@@ -19,6 +19,8 @@ class StateTablesView:
         parts = problem.space.parts
         self._problem = problem
         self._used = np.flatnonzero(inner.usable_model.working)
+        # A weight includes its steering, and a response does not.
+        self._unsteered = problem.space.gains * np.exp(-1j * inner.model.steering(inner.beam))
         self._resting = problem.fallback()
         # The sorted tables, one after another, and each entry's code.
         self._shift_codes = np.concatenate([part.shift_order for part in parts])
@@ -34,15 +36,22 @@ class StateTablesView:
             for group in inner.members[self._used].T:
                 self._spans[np.flatnonzero(group), TWIN] = np.flatnonzero(group)[::-1]
 
+    def for_matrix(self, matrix: Complexes) -> StateTables:
+        """With the given rows for tapers as its columns, and no others."""
+        inner = self._problem.inner
+        rows = (matrix * inner.reversals * self._unsteered).T[self._used]
+        return self._with_columns(rows, np.zeros(0), np.zeros((len(rows), 0), complex), np.zeros(0))
+
     def tables(self) -> StateTables:
-        problem = self._problem
         inner = self._problem.inner
         region = inner.sidelobes(per_lobe=12 if inner.is_cut else 5, folded=False).padded()
         check_matrix(inner.model, (len(region) + 4 * len(inner.checks)) * len(inner.model), bytes_each=48)
-        # A weight includes its steering, and a response does not.
-        unsteered = problem.space.gains * np.exp(-1j * inner.model.steering(inner.beam))
-        rows = (region.samples.responses(inner.model) * unsteered).T[self._used] * region.gains
-        exact = (inner.checks.responses(inner.model) * unsteered).T[self._used]
+        rows = (region.samples.responses(inner.model) * self._unsteered).T[self._used] * region.gains
+        exact = (inner.checks.responses(inner.model) * self._unsteered).T[self._used]
+        return self._with_columns(rows, region.shares, exact, _NULL_MARGIN * inner.null_ceilings)
+
+    def _with_columns(self, rows: Complexes, shares: Floats, exact: Complexes, ceilings: Floats) -> StateTables:
+        problem = self._problem
         steps = [*[(i, j) for i in (0, -1, 1) for j in (0, -1, 1)][1:], (0, -2), (0, 2), (-2, 0), (2, 0)]
         return StateTables(
             np.concatenate([part.shifts[part.shift_order] for part in problem.space.parts]),
@@ -50,10 +59,10 @@ class StateTablesView:
             self._spans,
             np.array([(i, j) for i, j in steps if (problem.moves_phase or not i) and (problem.moves_loss or not j)]),
             np.ascontiguousarray(np.stack([rows.real, rows.imag], 1), np.float32),
-            region.shares.astype(np.float32),
+            shares.astype(np.float32),
             np.ascontiguousarray(exact),
-            _NULL_MARGIN * inner.null_ceilings,
-            inner.least_beam_field,
+            ceilings,
+            problem.inner.least_beam_field,
         )
 
     def places(self, codes: Codes) -> Integers:

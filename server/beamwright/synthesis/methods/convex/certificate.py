@@ -1,10 +1,10 @@
-"""A proven bound on the side-lobe level, from a cone program's multipliers.
+"""A proven bound on the objective, from a cone program's multipliers.
 
-Any taper w that keeps the goal with side lobes at t has, for each row k with its beam's row b_k,
+Any taper w that keeps the goal with its objective at t has, for each row k with its beam's row b_k,
 
-    |a_k w|^2 <= t^2 |b_k w|^2        at a side lobe
+    |a_k w|^2 <= t^2 |b_k w|^2        for a term of the objective
     |a_k w|^2 <= c_k^2 |b_k w|^2      under a ceiling c_k; a gain-loss limit is such a ceiling on each |w_n|
-    0 <= (s . w)(r . w)               if w is amplitudes, for any s and r that are not negative
+    0 <= (s . w)(r . w)               if w is amplitudes, for r >= 0, and s >= 0 or from their range
 
 Sum these with multipliers that are not negative, and w* (A - B0 - t^2 B1) w <= 0. So no such taper exists while that
 matrix is positive definite: with A - B0 = L L* and B1 = C* C, for every t under 1 / ||C L^-*||. The multipliers only
@@ -22,6 +22,7 @@ from scipy.linalg import solve_triangular
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.goals.verdict import TOLERANCE_DB
+from beamwright.synthesis.methods.convex.terms import Terms
 from beamwright.synthesis.problems.ceilings import Limits
 from beamwright.synthesis.problems.weights import WeightsProblem
 
@@ -31,12 +32,12 @@ _RIDGE = 1e-9  # keeps A definite in amplitudes that no row sees, at this share 
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """Multipliers, in a scale in which those of the lobes sum to about 1 / t^2."""
+    """Multipliers, in a scale in which those of the terms sum to about 1 / t^2."""
 
     problem: WeightsProblem
     taper: Complexes  # the program's optimum, whose beam has a field of 1
-    lobes: Samples
-    for_lobes: Floats
+    terms: Terms
+    for_terms: Floats
     limits: Limits
     for_limits: Floats
     for_gain: Floats  # (band edges, elements)
@@ -55,7 +56,10 @@ class Certificate:
         members = problem.members
         ceilings = _SLACK * self.limits.ceilings
         # A and B0, each as rows whose Gram matrix it is. The largest go first, which keeps QR accurate.
-        squares = [self._rows(self.limits.samples, self.for_limits), self._rows(self.lobes, self.for_lobes)]
+        squares = [
+            self._rows(self.limits.samples, self.for_limits),
+            (np.sqrt(self.for_terms)[:, None] * self.terms.rows) @ members,
+        ]
         allowances = [self._beam_rows(self.limits.samples, self.for_limits * ceilings**2)]
         if max_gain_loss_db is not None:
             least_field = len(problem.model) / 10 ** (max_gain_loss_db / 20) / _SLACK
@@ -71,7 +75,7 @@ class Certificate:
         matrix = np.eye(len(root)) - allowed.conj().T @ allowed
         if problem.control == "amplitude":
             matrix -= self._signs_term(inverse)
-        beams = self._stacked([self._beam_rows(self.lobes, self.for_lobes)]) @ inverse
+        beams = self._stacked([self._beam_rows(self.terms.samples, self.for_terms)]) @ inverse
         whitened = solve_triangular(np.linalg.cholesky(matrix), beams.conj().T, lower=True)
         rounding = np.finfo(float).eps * np.linalg.norm(root) * np.linalg.norm(inverse)
         return float((1 - rounding) / np.linalg.norm(whitened, 2))
@@ -84,9 +88,7 @@ class Certificate:
         return term + term.T
 
     def _rows(self, samples: Samples, multipliers: Floats) -> Complexes:
-        model = self.problem.model
-        scales = np.sqrt(multipliers) * samples.element_gains(model)
-        return (scales[:, None] * samples.responses(model)) @ self.problem.members
+        return (np.sqrt(multipliers)[:, None] * self.problem.responses(samples)) @ self.problem.members
 
     def _beam_rows(self, samples: Samples, multipliers: Floats) -> Complexes:
         """One for each beam and frequency that the samples have."""

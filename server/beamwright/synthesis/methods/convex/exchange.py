@@ -5,13 +5,13 @@ Hettich and Kortanek, "Semi-infinite programming: theory, methods, and applicati
 """
 
 from collections.abc import Generator
-from dataclasses import replace
 
 import numpy as np
 
 from beamwright.synthesis.evaluation.assessment import Assessment
-from beamwright.synthesis.goals.samples import Samples
+from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.methods.convex.cone_program import LOWEST_LEVEL, ConeProgram, Optimum
+from beamwright.synthesis.methods.convex.terms import terms_of
 from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.ceilings import Limits, sampled_limits
 from beamwright.synthesis.problems.weights import WeightsProblem
@@ -43,6 +43,11 @@ class ConvexSolver:
         self._plan = plan
         self._rounds = rounds
         self._program = ConeProgram(problem, plan.ended)
+        self._objective = (
+            problem.spec.goal.objective
+            if problem.target.has_sidelobes or not problem.spec.goal.lowers_sidelobes
+            else "gain"
+        )
         self._region = problem.sidelobes(per_lobe=2 if problem.is_cut else 1.5)
         self._limits = sampled_limits(problem.target, coarse=True)
         self._aims = np.ones(len(self._limits.samples))  # shares of the ceilings
@@ -51,7 +56,12 @@ class ConvexSolver:
     def run(self) -> Rounds:
         problem = self._problem
         limit_db = problem.spec.goal.max_gain_loss_db
-        if problem.control == "complex" and limit_db is None and problem.target.has_sidelobes:
+        if self._objective in ("gain", "directivity"):
+            if found := (yield from self._exchange(limit_db)):
+                return found
+            if problem.spec.goal.sidelobe_db is not None and problem.target.has_sidelobes:
+                self._objective = "peak"  # which comes nearest to their limit, and proves it out of reach
+        if problem.control == "complex" and limit_db is None and self._objective in ("peak", "mean_power"):
             return (yield from self._guarded())
         return (yield from self._exchange(limit_db)) or (yield from self._compromise(limit_db))
 
@@ -115,9 +125,9 @@ class ConvexSolver:
         if is_limited:
             message += " within the gain-loss limit"
         message += f"; at best they are {20 * np.log10(shortfall):.1f} dB too shallow"
-        conditions = len(goal.nulls) * (1 if self._program.is_real else 2)
-        if conditions >= self._program.size:
-            message += f": the nulls set {conditions} conditions on {self._program.size - 1} free values"
+        conditions = len(goal.nulls) * (1 if self._program.basis.is_real else 2)
+        if conditions >= self._program.basis.size:
+            message += f": the nulls set {conditions} conditions on {self._program.basis.size - 1} free values"
         return message
 
     def _least_field(self, limit_db: float | None) -> float:
@@ -130,33 +140,40 @@ class ConvexSolver:
         problem = self._problem
         least_field = self._least_field(limit_db)
         close = 10 ** (_CLOSE_ENOUGH_DB[problem.is_cut] / 20)
-        lobes = self._region.samples
-        scale = 0.05
+        lobes = self._region.samples if problem.target.has_sidelobes else NO_SAMPLES
+        pass_mark_db = problem.spec.goal.sidelobe_db
+        is_peak = self._objective == "peak"
+        # Where side lobes are a constraint, their ceiling.
+        ceiling = 10 ** (pass_mark_db / 20) if pass_mark_db and self._objective in ("gain", "directivity") else 0.0
+        scale = {"gain": 2.0, "directivity": 0.2}.get(self._objective, 0.05)
         found = None
         for _ in range(self._rounds):
-            limits = replace(self._limits, ceilings=self._limits.ceilings * self._aims * null_slack)
-            if problem.target.has_sidelobes:
-                latest = self._program.lower_sidelobes(lobes, self._region.shares, limits, scale, least_field)
-            else:
-                latest = self._program.most_gain(limits, least_field)
+            limits = self._limits
+            aims = self._aims * null_slack
+            if ceiling:
+                limits = Limits(limits.samples + lobes, np.r_[limits.ceilings, np.full(len(lobes), ceiling)])
+                aims = np.r_[aims, np.full(len(lobes), 1 / close)]
+            terms = terms_of(problem, self._objective, lobes, self._region.shares)
+            latest = self._program.lower(terms, limits, aims, scale, least_field)
             if latest is None:
                 return found if self._plan.ended.is_set() or null_slack > 1 else None
             found = latest
             if is_guard:
                 problem.limit_gain_loss(limit_db if _binds(limit_db, found) else None, _SUPERDIRECTIVE)
             if found.certificate and null_slack == 1:
-                self._plan.certificates[limit_db] = replace(found.certificate, limits=self._limits).bound_db
+                self._plan.certificates[self._objective, limit_db] = found.certificate.bound_db
             yield Report(1, found.taper if shows else None)
             unsettled = found.level < scale / 100
-            unsettled |= self._program.has_other_beams and abs(found.level / scale - 1) > 3e-4
+            unsettled |= self._program.is_sequential and abs(found.level / scale - 1) > 3e-4
             scale = max(found.level, LOWEST_LEVEL)
             assessment = problem.assess(found.taper)
             unsettled |= self._add_broken_limits(assessment, null_slack)
-            if problem.target.has_sidelobes and not problem.wants_mean:
-                peaks = assessment.sidelobes(above=scale * close**0.5)
-                unsettled |= peaks.top > scale * (close if scale > 1.1 * LOWEST_LEVEL else 1.1)
+            if len(lobes) and (is_peak or ceiling):
+                level = ceiling / close or scale
+                peaks = assessment.sidelobes(above=level * close**0.5)
+                unsettled |= peaks.top > level * (close if level > 1.1 * LOWEST_LEVEL else 1.1)
                 # Added rows that have fallen well below the level only slow the solver.
-                is_high = self._program.levels(lobes, found.x) > 0.5 * scale
+                is_high = self._program.levels(lobes, found.x) > (0.5 * level if is_peak else 0)
                 lobes = lobes[is_high | (np.arange(len(lobes)) < len(self._region))] + self._distinct(peaks.samples)
             if not unsettled:
                 break
@@ -176,7 +193,7 @@ class ConvexSolver:
 
     def _distinct(self, samples: Samples) -> Samples:
         """Mirror-image peaks give the same constraint twice."""
-        rows = self._program.rows(samples)
+        rows = self._program.basis.rows(samples)
         return samples[np.unique(np.c_[rows.real, abs(rows.imag)].round(3) + 0.0, axis=0, return_index=True)[1]]
 
 

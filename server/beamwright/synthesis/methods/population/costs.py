@@ -12,6 +12,7 @@ from beamwright.synthesis.methods.population.gene_levels import BEAM, FIRST_NULL
 from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.continuous import ContinuousProblem
+from beamwright.synthesis.problems.goal_rows import goal_rows, penalised_goals
 from beamwright.synthesis.problems.positions import PositionsProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 
@@ -28,7 +29,22 @@ class GoalDistance:
     spread: float
 
 
+def _any_goal_cost(problem: WeightsProblem) -> Cost:
+    rows, matrix = goal_rows(problem)
+    columns = np.ascontiguousarray(matrix.T, np.complex64)
+
+    def cost(population: Floats) -> Floats:
+        tapers = problem.from_genes(population)
+        fields = tapers.astype(np.complex64) @ columns
+        amplitudes = np.ascontiguousarray(abs(tapers[:, problem.usable_model.working]))
+        return penalised_goals(rows, fields.real**2 + fields.imag**2, amplitudes)
+
+    return cost
+
+
 def penalised_cost(problem: ContinuousProblem) -> Cost:
+    if isinstance(problem, WeightsProblem) and not problem.is_plain:
+        return _any_goal_cost(problem)
     powers = _powers(problem)
     ceilings = 0.97 * problem.null_ceilings
     least = problem.least_beam_field**2
@@ -36,6 +52,8 @@ def penalised_cost(problem: ContinuousProblem) -> Cost:
 
 
 def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
+    if isinstance(problem, WeightsProblem) and not problem.is_plain:
+        raise SpecError("search.parameters.paper_cost", "knows only one beam's side lobes and nulls.")
     goal = problem.spec.goal
     powers = _powers(problem)
     if goal.max_gain_loss_db is not None:

@@ -54,8 +54,8 @@ class Program:
 
         return multipliers
 
-    def norm_under_level(self, matrix: Floats) -> Multipliers:
-        self.ball = _block(np.r_[np.zeros((1, self.size)), matrix], np.arange(len(matrix) + 1) == 0, 0.0)
+    def norm_under_level(self, matrix: Floats, plus: Floats | float = 0.0) -> Multipliers:
+        self.ball = _block(np.r_[np.zeros((1, self.size)) + plus, matrix], np.arange(len(matrix) + 1) == 0, 0.0)
         return lambda duals: duals[-len(matrix) - 1 :][:1]
 
     def stacked(self) -> tuple[Floats, list[int]]:

@@ -1,0 +1,219 @@
+"""The parts of the sky that a shaped beam lights, and the main lobe around them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from beamwright.synthesis._typing import Flags, Floats
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.goals.charts import AngularCoordinates, CircleChart, PatchChart
+from beamwright.synthesis.goals.main_lobe import MainLobe
+from beamwright.synthesis.goals.region import Region
+from beamwright.synthesis.goals.zones import Allowed, Zone, mask_zone, null_zone, sector_angles_deg
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import (
+    ZENITH,
+    along_great_circle,
+    angle_between,
+    dot,
+    in_words,
+    normalised,
+    tangents,
+    unit,
+    vector_of,
+)
+from beamwright.synthesis.spec import Coverage, Direction, Goal, Mask, Null
+
+_CUT_PROBES = 14_400
+_BISECTIONS = 40
+_ZENITH_ANGLE = 1e-9
+
+
+@dataclass(frozen=True)
+class Patch:
+    zone: Zone  # whose ceiling is the wanted field
+    distance: Callable[[Floats], Floats]  # from it, in radians; 0 or less inside
+    rims: Callable[[float], list[tuple[Floats, float]]]  # the axes and half angles of cones that hold all at a distance
+
+    @property
+    def is_point(self) -> bool:
+        return not self.zone.charts
+
+
+def patches_of(model: ArrayModel, goal: Goal, region: Region) -> list[Patch]:
+    patches = []
+    for index, part in enumerate(goal.coverage):
+        field = f"goal.coverage[{index}]"
+        is_sector = (part.from_deg, part.to_deg) != (None, None)
+        is_disc = (part.theta_deg, part.phi_deg, part.width_deg) != (None, None, None)
+        if is_sector + is_disc + bool(part.corners) != 1:
+            raise SpecError(field, "needs exactly one of from_deg with to_deg, theta_deg or phi_deg, and corners.")
+        if not is_sector and (part.law or part.end_level_db is not None):
+            raise SpecError(f"{field}.{'law' if part.law else 'end_level_db'}", "is for a sector.")
+        patch = (_sector if is_sector else _disc if is_disc else _polygon)(part, field, model, region)
+        if not region.contains(patch.zone.corners).all():
+            raise SpecError(field, f"leaves the judged {region.name}. Make goal.region sphere.")
+        patches.append(patch)
+    return patches
+
+
+def _sector(part: Coverage, field: str, model: ArrayModel, region: Region) -> Patch:
+    if part.from_deg is None or part.to_deg is None:
+        raise SpecError(field, "needs both from_deg and to_deg.")
+    mask = Mask(from_deg=part.from_deg, to_deg=part.to_deg, max_db=part.level_db, end_max_db=part.end_level_db)
+    zone = replace(
+        mask_zone(mask, field, model, region), what=f"the coverage from {part.from_deg:g} to {part.to_deg:g} degrees"
+    )
+    first = part.from_deg
+    last = part.to_deg + (360 if part.to_deg <= first else 0)
+    angles = partial(sector_angles_deg, model, region, (first + last) / 2)
+    if part.law:
+        if (
+            part.end_level_db is not None
+            or first * last <= 0
+            or max(abs(first), abs(last)) > 90
+            or model.kind == "circular"
+        ):
+            raise SpecError(f"{field}.law", "needs a sector of theta on one side of broadside, with no end_level_db.")
+        nearest = 10 ** (part.level_db / 20) * np.sin(np.radians(min(abs(first), abs(last))))
+        zone = replace(zone, ceiling=lambda each: nearest / abs(np.sin(np.radians(np.clip(angles(each), first, last)))))
+
+    def distance(directions: Floats) -> Floats:
+        places = angles(directions)
+        return np.radians(np.maximum(first - places, places - last))
+
+    return Patch(
+        zone, distance, lambda reach: [(ZENITH, np.radians(first) - reach), (ZENITH, np.radians(last) + reach)]
+    )
+
+
+def _disc(part: Coverage, field: str, model: ArrayModel, region: Region) -> Patch:
+    direction = model.resolve(Direction(theta_deg=part.theta_deg, phi_deg=part.phi_deg or 0.0), field, region.name)
+    centre = vector_of(direction)
+    if region.is_cut and abs(centre @ region.frame[1]) > 1e-6:
+        raise SpecError(field, "is off the judged cut. Give another goal.region.")
+    radius = np.radians(part.width_deg or 0) / 2
+    cone = Null(**direction.model_dump(), depth_db=-1, width_deg=part.width_deg or 0.0)
+    zone = replace(
+        null_zone(cone, field, model, region),
+        what=f"the coverage at {in_words(direction)}",
+        ceiling=partial(_even, part.level_db),
+        limit_db=None,
+    )
+    return Patch(zone, lambda each: angle_between(each, centre) - radius, lambda reach: [(centre, radius + reach)])
+
+
+def _even(level_db: float, directions: Floats) -> Floats:
+    return np.full(directions.shape[:-1], 10 ** (level_db / 20))
+
+
+def _polygon(part: Coverage, field: str, model: ArrayModel, region: Region) -> Patch:
+    """A line that is straight in u and v is an arc of a cone about a level axis."""
+    corners = np.array([unit(each.theta_deg or 0.0, each.phi_deg) for each in part.corners])
+    starts = corners[:, :2]
+    runs = np.roll(starts, -1, axis=0) - starts
+    lengths = np.linalg.norm(runs, axis=1)
+    area = (starts[:, 0] * runs[:, 1] - starts[:, 1] * runs[:, 0]).sum() / 2
+    if region.is_cut or corners[:, 2].min() < 0 or lengths.min() < 1e-9 or abs(area) < 1e-12:
+        raise SpecError(
+            f"{field}.corners", "should be three or more points above the horizon around an area, beyond a cut."
+        )
+    ways = np.c_[runs / lengths[:, None], np.zeros(len(runs))]
+    axes = np.cross(ZENITH, ways)
+    half_angles = np.arccos(dot(corners, axes))
+
+    def places(directions: Floats) -> Floats:
+        """Around each edge's cone, from its top."""
+        return np.arctan2(directions @ ways.T, directions[..., 2:])
+
+    ends = np.array([places(corners).diagonal(), places(np.roll(corners, -1, axis=0)).diagonal()])
+
+    def is_inside(directions: Floats) -> Flags:
+        u, v = directions[..., :1], directions[..., 1:2]
+        shares = (v - starts[:, 1]) / np.where(runs[:, 1], runs[:, 1], 1e-300)
+        straddles = (starts[:, 1] > v) != (starts[:, 1] + runs[:, 1] > v)
+        crossings = (straddles & (u < starts[:, 0] + shares.clip(0, 1) * runs[:, 0])).sum(axis=-1)
+        return (crossings % 2 == 1) & (directions[..., 2] >= 0)
+
+    def distance(directions: Floats) -> Floats:
+        to_arcs = abs(np.arccos((directions @ axes.T).clip(-1, 1)) - half_angles)
+        beside = (places(directions) >= ends[0]) & (places(directions) <= ends[1])
+        to_edges = np.where(beside, to_arcs, angle_between(directions[..., None, :], corners))
+        to_edges = np.minimum(to_edges, angle_between(directions[..., None, :], corners))
+        return np.where(is_inside(directions), 0.0, to_edges.min(axis=-1))
+
+    def rims(reach: float) -> list[tuple[Floats, float]]:
+        sides = [
+            (axis, angle + way * reach)
+            for axis, angle in zip(axes, half_angles.tolist(), strict=True)
+            for way in (-1, 1)
+        ]
+        return sides + [(corner, reach) for corner in corners]
+
+    def contains(directions: Floats) -> Flags:
+        return distance(directions) <= 1e-7
+
+    span = max(model.span, 1.0)
+    middle = normalised(corners.mean(axis=0) + 1e-6 * ZENITH)
+    reach = min(1.3 * float(angle_between(corners, middle).max()), np.pi)
+    charts: list[tuple[AngularCoordinates, Allowed]] = [(PatchChart(middle, tangents(middle), reach, span), contains)]
+    charts += [
+        (CircleChart(axis, angle, span), contains) for axis, angle in zip(axes, half_angles.tolist(), strict=True)
+    ]
+    return Patch(
+        Zone(field, "the polygon's coverage", partial(_even, part.level_db), contains, corners, charts), distance, rims
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageLobe(MainLobe):
+    """All that is within the half width of any patch. It is never steered."""
+
+    patches: list[Patch]
+
+    def radius(self, directions: Floats, beams: Floats | None = None) -> Floats:
+        assert self.half_widths is not None
+        return np.min([patch.distance(directions) for patch in self.patches], axis=0) / self.half_widths[0] + 1e-9
+
+    def edges(self, beam: Floats) -> Floats:
+        return self._edges
+
+    def rims(self, beam: Floats, span_wl: float) -> list[AngularCoordinates]:
+        assert self.half_widths is not None
+        cones = (
+            [] if self.region.is_cut else [cone for patch in self.patches for cone in patch.rims(self.half_widths[0])]
+        )
+        return [CircleChart(axis, angle, span_wl) for axis, angle in cones if _ZENITH_ANGLE < angle < np.pi]
+
+    @cached_property
+    def _edges(self) -> Floats:
+        if not self.region.is_cut:
+            return np.zeros((0, 3))
+        on_cut = partial(along_great_circle, self.region.frame[2], self.region.frame[0])
+        probes = np.linspace(-np.pi, np.pi, _CUT_PROBES + 1)
+        found = self.outside(on_cut(probes))
+        changes = np.flatnonzero(found[1:] != found[:-1])
+        inside = probes[changes + found[changes]]
+        outside = probes[changes + 1 - found[changes]]
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            is_outside = self.outside(on_cut(middle))
+            inside = np.where(is_outside, inside, middle)
+            outside = np.where(is_outside, middle, outside)
+        edges = on_cut(outside)
+        return edges[self.region.contains(edges)]
+
+
+def transition_zone(lobe: CoverageLobe, model: ArrayModel, ripple_db: float) -> Zone:
+    """Between the coverage and the side lobes. No wanted level is above 0 dB, so the coverage may count too."""
+
+    def contains(directions: Floats) -> Flags:
+        return ~lobe.outside(directions) & lobe.region.contains(directions)
+
+    charts: list[tuple[AngularCoordinates, Allowed]] = [(chart, contains) for chart in lobe.region.charts(model.points)]
+    corners = lobe.patches[0].zone.corners[:1]
+    return Zone(
+        "goal.ripple_db", "the ceiling beside the coverage", partial(_even, ripple_db), contains, corners, charts
+    )
