@@ -13,6 +13,7 @@ import typer.main
 
 from beamwright.cli.app import app
 from beamwright.client import Design, Measurement
+from beamwright.files.messages import _choices
 from beamwright.hardware.dialect.templates import Template
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES
 from beamwright.hardware.rig import RigFile
@@ -101,13 +102,13 @@ def test_the_spec_reference_is_the_message():
     assert real <= quoted("spec")
     table = "".join(re.findall(r"^\| `\[.*", PAGES["spec"].read_text(), re.MULTILINE))
     named = set(re.findall(r"[a-z_]{2,}", " ".join(re.findall(r"`([^`]+)`", table))))
-    assert named - real == {"file", "polarisation", "auto"}  # the client's own keys, and a value
+    assert named - real == {"file", "ports", "polarisation", "auto"}  # the client's own keys, and a value
 
 
 def test_the_design_reference_is_the_message():
     real = fields_of(design_pb2.Design.DESCRIPTOR, ("spec", "tolerance_report"))
-    reasons = {value.name.lower().partition("_")[2] for value in design_pb2.StopReason.DESCRIPTOR.values}
-    assert real - reasons <= quoted("spec", "goals", "beams")
+    reasons = set(_choices(design_pb2.StopReason.DESCRIPTOR))
+    assert real - reasons <= quoted("spec", "goals", "beams", "networks")
 
 
 def test_the_rpcs_are_the_services():

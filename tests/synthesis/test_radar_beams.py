@@ -70,7 +70,7 @@ def test_a_polygon_is_straight_in_u_and_v(client):
     covered = abs(field(design.positions_wl, design.weights, np.r_[rim, sky[inside]]))
     assert design.metrics.ripple_db == pytest.approx(decibels(covered.max() / covered.min()), abs=0.01)
     level_db = decibels(abs(field(design.positions_wl, design.weights, sky[beyond])).max() / covered.max())
-    assert level_db - 0.01 < design.metrics.peak_sidelobe_db < level_db + 0.05
+    assert level_db - 0.01 < design.metrics.peak_sidelobe_db < level_db + 0.15  # the grid misses the rim
 
 
 @pytest.mark.parametrize(

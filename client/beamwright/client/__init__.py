@@ -16,7 +16,18 @@ from beamwright.values.errors import (
     InvalidInputError,
     ServerUnavailableError,
 )
-from beamwright.values.layouts import Custom, Cylinder, ElementPattern, Grid, Line, Ring, Sunflower
+from beamwright.values.layouts import (
+    Coupling,
+    Custom,
+    Cylinder,
+    ElementPattern,
+    Feed,
+    Grid,
+    Line,
+    Ring,
+    Subarrays,
+    Sunflower,
+)
 from beamwright.values.measurement import Measurement
 from beamwright.values.results import (
     ArrayState,
@@ -56,6 +67,7 @@ __all__ = [
     "Calibration",
     "Client",
     "Comparison",
+    "Coupling",
     "Coverage",
     "Custom",
     "Cylinder",
@@ -64,6 +76,7 @@ __all__ = [
     "Direction",
     "ElementPattern",
     "EllipseAxis",
+    "Feed",
     "Goal",
     "Grid",
     "HardwareError",
@@ -87,6 +100,7 @@ __all__ = [
     "ServerUnavailableError",
     "States",
     "SteeringStream",
+    "Subarrays",
     "Sunflower",
     "Tls",
     "ToleranceReport",

@@ -259,7 +259,7 @@ class Client:
 
         Args:
             what: The thing to draw.
-            kind: cut, polar, map, layout, amplitudes, phases or convergence.
+            kind: cut, polar, map, layout, amplitudes, phases, reflection or convergence.
             ax: Matplotlib axes to draw on.
             measured: A cut to draw over a design's.
         """

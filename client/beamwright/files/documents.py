@@ -17,6 +17,7 @@ from beamwright.files.simulators import read_hfss_index
 from beamwright.files.source import Source
 from beamwright.files.tables import TableOptions
 from beamwright.files.text import decode, is_unicode, read_bytes
+from beamwright.files.touchstone import read_coupling
 
 _TABLE_KEYS = ("decimal", "columns", "units", "rows")
 # Western text has its accents among plain letters. Other scripts, misread as such text, give runs of them.
@@ -47,13 +48,16 @@ def read_document(path: Path) -> dict[str, Any]:
 
 
 def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """A copy in which `array.custom.file` and `array.element.file` have become their content."""
+    """A copy in which the files that `array` names have become their content."""
     array = document.get("array")
     if not isinstance(array, Mapping):
         return dict(document)
-    read = {name: _given(table) if name in ("custom", "element") else table for name, table in array.items()}
+    read = {
+        name: _given(table) if name in ("custom", "element", "coupling") else table for name, table in array.items()
+    }
     opened = cache(lambda file: Source(folder / file))
     sources = []
+    frequency_hz = _positive(document.get("frequency_hz"))
     with collecting_notes() as notes:
         if keys := _file_keys(read, "custom", ("file", "unit", *_TABLE_KEYS), ("points",)):
             sources.append(opened(keys["file"]))
@@ -61,14 +65,17 @@ def with_files_read(document: Mapping[str, Any], folder: Path) -> dict[str, Any]
                 points = read_layout(sources[-1], keys.get("unit"), options, read.get("element") is not None)
             read["custom"] = {"points": points}
         if keys := _file_keys(read, "element", ("file", "polarisation", *_TABLE_KEYS), ("cosine_exponent", "table")):
-            frequency_hz = document.get("frequency_hz")
-            usable = frequency_hz if isinstance(frequency_hz, int | float) and 0 < frequency_hz < 1e300 else None
             sources.append(opened(keys["file"]))
             with _options_in("array.element", keys) as options:
                 table = read_element_pattern(
-                    sources[-1], keys.get("polarisation"), usable, options, _turns_elements(read)
+                    sources[-1], keys.get("polarisation"), frequency_hz, options, _turns_elements(read)
                 )
             read["element"] = {"table": table}
+        if keys := _file_keys(read, "coupling", ("file", "ports"), ("frequencies_hz", "real", "imag"), ("model",)):
+            goal = document.get("goal")
+            bandwidth_hz = _positive(goal.get("bandwidth_hz")) if isinstance(goal, Mapping) else None
+            matrices = read_coupling(opened(keys["file"]), keys.get("ports"), frequency_hz, bandwidth_hz)
+            read["coupling"] = {**matrices, "model": keys.get("model")}
     for source in sources:
         if source.suffix == ".txt" and (index := read_hfss_index(source)) and not read.get("source_names"):
             read["source_names"] = [name for name, _, _ in index]
@@ -99,22 +106,30 @@ def _turns_elements(array: Mapping[str, Any]) -> bool:
     return array.get("cylindrical") is not None or key(array.get("circular"), "facing") == "outward"
 
 
+def _positive(value: object) -> float | None:
+    return value if isinstance(value, int | float) and 0 < value < 1e300 else None
+
+
 def _given(table: object) -> object:
     return {key: value for key, value in table.items() if value is not None} if isinstance(table, Mapping) else table
 
 
 def _file_keys(
-    array: Mapping[str, Any], name: str, for_file: tuple[str, ...], inline: tuple[str, ...]
+    array: Mapping[str, Any],
+    name: str,
+    for_file: tuple[str, ...],
+    inline: tuple[str, ...],
+    either: tuple[str, ...] = (),
 ) -> dict[str, Any]:
     """A table's keys if it names a file, and nothing if it holds its content."""
     given = array.get(name)
     path = f"array.{name}"
-    if not isinstance(given, dict) or set(given) <= set(inline):
+    if not isinstance(given, dict) or set(given) <= {*inline, *either}:
         return {}
     for key, value in given.items():
-        if key not in for_file + inline:
-            raise unknown_key(path, key, for_file + inline)
-        if key in for_file and key not in _TABLE_KEYS[1:] and not isinstance(value, str | Path):
+        if key not in for_file + inline + either:
+            raise unknown_key(path, key, for_file + inline + either)
+        if key in for_file and key not in (*_TABLE_KEYS[1:], "ports") and not isinstance(value, str | Path):
             raise InputError(f"{path}.{key}", f"is {shown(value)}, but it should be text.")
     if set(given) & set(inline) or "file" not in given:
         raise InputError(path, f"takes either {inline[0]}, or a file with its optional {', '.join(for_file[1:])}.")

@@ -1,6 +1,5 @@
 """A phase shifter's measured states, from a table or from one Touchstone file per state."""
 
-import io
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -16,7 +15,7 @@ from beamwright.files.notes import note
 from beamwright.files.quantities import ANGLES
 from beamwright.files.source import Source
 from beamwright.files.tables import NO_OPTIONS, TableOptions, read_table
-from beamwright.files.text import read_text
+from beamwright.files.touchstone import read_touchstone
 
 MAX_STATES = 65_536
 _NAMING = {"code": Wanted(("code", "state")), "value": Wanted(("value", "voltage", "volts", "dac"), ("v",))}
@@ -85,20 +84,10 @@ def _from_touchstone(folder: Path, frequency_hz: float, by_value: bool) -> list[
 
 
 def read_s21(path: Path, frequency_hz: float) -> complex:
-    try:
-        # Never skrf.Network(path): it tries to unpickle the file, which can run code.
-        from skrf.io.touchstone import Touchstone
-    except ImportError:
-        raise InputError("", "needs scikit-rf. Install Beamwright with its touchstone extra.", path) from None
-    text = io.StringIO(read_text(path))
-    text.name = "state.s2p"
-    try:
-        frequencies, matrices = Touchstone(text).get_sparameter_arrays()
-        s21 = matrices[:, 1, 0]
-        lowest = frequencies[0]
-        highest = frequencies[-1]
-    except Exception as error:  # the parser raises whatever a bad line leads to
-        raise InputError("", f"is not a two-port Touchstone file: {error}.", path) from None
+    frequencies, matrices = read_touchstone(Source(path))
+    s21 = matrices[:, 1, 0]
+    lowest = frequencies[0]
+    highest = frequencies[-1]
     if not lowest * (1 - 1e-9) <= frequency_hz <= highest * (1 + 1e-9):
         raise InputError("", f"covers {lowest:g} to {highest:g} Hz, but the rig is at {frequency_hz:g}.", path)
     size, phase = (np.interp(frequency_hz, frequencies, part) for part in (abs(s21), np.unwrap(np.angle(s21))))

@@ -20,7 +20,7 @@ from beamwright.files.source import Source
 _LABELS = {
     *("", "n", "no", "nr", "num", "number", "id", "idx", "index", "element", "elem", "channel", "ch", "port", "row"),
     *("col", "column", "name", "label", "station", "pad", "antenna", "ant", "unnamed", "serial", "rcu", "tile"),
-    *("diam", "diameter", "dish", "flagged", "code"),
+    *("diam", "diameter", "dish", "flagged", "code", "subarray", "delay_s"),
 }
 
 

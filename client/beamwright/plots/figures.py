@@ -12,6 +12,7 @@ from beamwright.plots.cuts import draw_cut, draw_measurement
 from beamwright.plots.elements import draw_layout, draw_weights
 from beamwright.plots.kinds import Kind, Plottable
 from beamwright.plots.maps import draw_map
+from beamwright.plots.reflections import draw_reflection
 from beamwright.plots.subject import Evaluator, Subject
 from beamwright.values.comparison import Comparison
 from beamwright.values.design import Design
@@ -58,6 +59,8 @@ def picture(
         draw_map(axes, subjects[0])
     elif kind == "layout":
         draw_layout(axes, subjects[0])
+    elif kind == "reflection":
+        draw_reflection(axes, subjects)
     elif kind == "convergence":
         draw_convergence(axes, {subject.label: [subject.design] for subject in subjects})
     else:
@@ -77,6 +80,7 @@ def fitting_kinds(subjects: Sequence[Subject], with_measurement: bool = False) -
         "layout": alone,
         "amplitudes": any(len(set(design.amplitudes[design.on].round(6))) > 1 for design in designs),
         "phases": any(len(set(design.phases_deg[design.on].round(4) % 360)) > 1 for design in designs),
+        "reflection": all(subject.measured.metrics.reflection_by_scan_db for subject in subjects),
         "convergence": any(len(design.history) > 1 for design in designs),
     }
     return [kind for kind, fit in fits.items() if fit]

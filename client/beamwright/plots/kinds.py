@@ -7,5 +7,5 @@ from beamwright.values.comparison import Comparison
 from beamwright.values.design import Design
 from beamwright.values.measurement import Measurement
 
-Kind = Literal["cut", "polar", "map", "layout", "amplitudes", "phases", "convergence"]
+Kind = Literal["cut", "polar", "map", "layout", "amplitudes", "phases", "convergence", "reflection"]
 Plottable = Design | Sequence[Design] | Mapping[str, Design] | Measurement | Comparison

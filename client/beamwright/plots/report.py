@@ -23,6 +23,7 @@ _CAPTIONS = {
     "layout": "The elements",
     "amplitudes": "Amplitudes",
     "phases": "Phases",
+    "reflection": "Active reflection",
     "convergence": "The search",
 }
 
@@ -79,7 +80,13 @@ def _without_empty(table: dict[str, Any]) -> dict[str, Any]:
 
 
 def _cell(value: object) -> str:
-    return f"{round(value, 4) + 0.0:.4f}" if isinstance(value, float) else str(value)
+    return (
+        str(value)
+        if not isinstance(value, float)
+        else f"{value:.4g}"
+        if 1e-15 < value < 1e-6
+        else f"{round(value, 4) + 0.0:.4f}"
+    )
 
 
 def _data_url(kind: str, data: bytes) -> str:

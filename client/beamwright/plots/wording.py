@@ -56,6 +56,14 @@ def metric_rows(metrics: Metrics) -> Rows:
             rows.append((label, f"{half_power:.3g} deg at half power, {first_null:.3g} between first nulls"))
     rows.append(("directivity", f"{decimal(metrics.directivity_dbi)} dBi"))
     rows.append(("gain loss", f"{decimal(metrics.gain_loss_db)} dB"))
+    for label, value, unit in (
+        ("cross-polar", metrics.cross_polar_db, "dB in the main lobe"),
+        ("reflection", metrics.worst_active_reflection_db, "dB at the worst element"),
+        ("mismatch loss", metrics.mismatch_loss_db, "dB"),
+        ("realised gain", metrics.realised_gain_dbi, "dBi, if the elements are lossless"),
+    ):
+        if value is not None:
+            rows.append((label, f"{decimal(value)} {unit}"))
     if metrics.scan_loss_db is not None:
         rows.append(("scan loss", f"{decimal(metrics.scan_loss_db)} dB"))
     if lobes := metrics.grating_lobes:
@@ -114,6 +122,9 @@ def checks(goal: dict[str, Any], design: Design) -> list[Check]:
     limits.append(("ripple", goal.get("ripple_db"), metrics.ripple_db or 0.0))
     limits.append(
         ("dynamic range", design.spec.get("weights", {}).get("max_dynamic_range_db"), metrics.dynamic_range_db)
+    )
+    limits.append(
+        ("active reflection", goal.get("max_active_reflection_db"), metrics.worst_active_reflection_db or 0.0)
     )
     limits.append(("gain loss", goal.get("max_gain_loss_db"), metrics.gain_loss_db))
     rows = [(what, f"{limit:g}", decimal(level), limit - level) for what, limit, level in limits if limit is not None]

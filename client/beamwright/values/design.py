@@ -2,6 +2,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from beamwright.files.formats import DESIGN_VERSION, check_version
 from beamwright.files.messages import fill, to_table
 from beamwright.files.text import write_atomically, write_json
@@ -96,9 +98,17 @@ class Design(Elements):
         """A header, and then each element."""
         header = ["element", "x_wl", "y_wl", "z_wl", "amplitude", "phase_deg", "on"]
         rows = [[index, *row, int(row[3] > 0)] for index, row in enumerate(self._columns.tolist())]
-        if (codes := self.codes) is None:
-            return [header, *rows]
-        return [[*header, "phase_code", "attenuation_code"], *map(list.__add__, rows, codes.tolist())]
+        for name, values in self._further_columns().items():
+            header.append(name)
+            for row, value in zip(rows, values.tolist(), strict=True):
+                row.append(value)
+        return [header, *rows]
+
+    def _further_columns(self) -> dict[str, NDArray[Any]]:
+        codes = self.codes
+        columns = {} if codes is None else {"phase_code": codes[:, 0], "attenuation_code": codes[:, 1]}
+        optional = {"subarray": self.subarrays, "delay_s": self.delays_s}
+        return columns | {name: values for name, values in optional.items() if values is not None}
 
     def __repr__(self) -> str:
         level = self.metrics.peak_sidelobe_db

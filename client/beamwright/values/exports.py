@@ -69,7 +69,11 @@ def _flat(value: Any, path: str) -> Iterator[tuple[str, object]]:
     """Without the long lists of a layout or an element's pattern."""
     if isinstance(value, dict):
         for key, item in value.items():
-            yield from () if key in ("points", "table", "source_names") else _flat(item, f"{path}.{key}".lstrip("."))
+            yield from (
+                ()
+                if key in ("points", "table", "source_names", "coupling")
+                else _flat(item, f"{path}.{key}".lstrip("."))
+            )
     elif isinstance(value, list):
         for index, item in enumerate(value):
             yield from _flat(item, f"{path}[{index}]")
@@ -85,6 +89,10 @@ def _header(design: "Design", name: str) -> str:
             raise InputError("elements", "has a negative code.")
     elif not np.allclose(design.weights, design.on):
         raise InputError("", "the design has no codes. Make it with [states] in its spec, or with --array for a rig.")
+    if design.subarrays is not None:
+        arrays["subarrays"] = design.subarrays
+    if design.delays_s is not None:
+        arrays["delays_ps"] = 1e12 * design.delays_s
     return header_text(name, {"elements": len(design.on)}, arrays)
 
 
@@ -93,8 +101,8 @@ def _arrays(design: "Design", kind: str, frequency_hz: float | None) -> bytes:
     arrays: dict[str, Any] = {name: getattr(design, name) for name in names}
     if frequency_hz:
         arrays |= {"frequency_hz": frequency_hz, "positions_m": _positions_m(design, frequency_hz)}
-    if (codes := design.codes) is not None:
-        arrays |= {"phase_codes": codes[:, 0], "attenuation_codes": codes[:, 1]}
+    plurals = {"delay_s": "delays_s"}
+    arrays |= {plurals.get(name, f"{name}s"): values for name, values in design._further_columns().items()}
     arrays |= {name: value for name, value in vars(design.metrics).items() if isinstance(value, float | np.ndarray)}
     arrays["design_json"] = json.dumps(design.to_dict())
     data = io.BytesIO()

@@ -16,6 +16,8 @@ from beamwright.files.tables import TableOptions
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.spec import PathLike, plain
 
+_OF_THE_ARRAY = ("failed", "element", "subarrays", "time_delay", "coupling", "feed", "source_names", "notes")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ElementPattern:
@@ -39,6 +41,61 @@ class ElementPattern:
     rows: Mapping[str, str | float] | None = None
 
 
+@dataclass(frozen=True)
+class Subarrays:
+    """Elements that share one weight: tiles, or any groups.
+
+    Args:
+        columns, rows: A tile's size in elements. Default 1.
+        members: In place of those, each element's subarray.
+        steering: Whether each element has its own steering phase (the default), or only each subarray.
+    """
+
+    columns: int | None = None
+    rows: int | None = None
+    _: KW_ONLY
+    members: Sequence[int] = ()
+    steering: Literal["element", "subarray"] | None = None
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """The ports' scattering matrix. Weights are then incident waves.
+
+    Args:
+        file: An N-port Touchstone file.
+        ports: Its ports, from 1, in the elements' order. Default: all.
+        model: Elements with one pattern for all radiate (I - S) w, or (I + S) w if this is voltage.
+    """
+
+    file: PathLike
+    _: KW_ONLY
+    ports: Sequence[int] | None = None
+    model: Literal["current", "voltage"] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Feed:
+    """What lights a reflecting surface: a horn that is aimed at the origin, or a plane wave.
+
+    Args:
+        x_wl, y_wl, z_wl: The horn's place, in wavelengths.
+        x_m, y_m, z_m: The same in metres.
+        cosine_exponent: Its field is the cosine of the angle from its axis to this power.
+        theta_deg, phi_deg: Where a plane wave comes from.
+    """
+
+    x_wl: float | None = None
+    y_wl: float | None = None
+    z_wl: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+    cosine_exponent: float | None = None
+    theta_deg: float | None = None
+    phi_deg: float | None = None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Layout:
     """What every kind of array takes, by keyword.
@@ -48,16 +105,21 @@ class Layout:
         frequency_hz: The operating frequency, which any length in metres needs.
         element: The elements' pattern. Default: isotropic.
         wave_speed_m_s: Default: light's.
+        subarrays, time_delay, coupling, feed: What lies between the controls and the elements.
     """
 
     failed: Sequence[int] = ()
     frequency_hz: float | None = None
     element: ElementPattern | None = None
     wave_speed_m_s: float | None = None
+    subarrays: Subarrays | None = None
+    time_delay: Literal["none", "subarray", "element"] | None = None
+    coupling: Coupling | None = None
+    feed: Feed | None = None
 
     def _tables(self) -> dict[str, Any]:
         own = plain(self)
-        shared = {key: own.pop(key) for key in ("failed", "element", "source_names", "notes") if key in own}
+        shared = {key: own.pop(key) for key in _OF_THE_ARRAY if key in own}
         medium = {key: own.pop(key) for key in ("frequency_hz", "wave_speed_m_s")}
         return {**medium, "array": {**shared, _KINDS[type(self)]: own}}
 
@@ -71,6 +133,7 @@ class Line(Layout):
         spacing_wl: In wavelengths. Default 0.5.
         spacing_m: The same in metres.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     elements: int
@@ -89,6 +152,7 @@ class Grid(Layout):
         spacing_x_m, spacing_y_m: The same in metres.
         lattice: If triangular, odd rows are half a spacing further along +x.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     columns: int
@@ -111,6 +175,7 @@ class Ring(Layout):
         radius_m: The same in metres.
         facing: Where the elements' patterns point. Default: up.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     elements: int
@@ -130,6 +195,7 @@ class Cylinder(Layout):
         radius_wl, spacing_wl: The radius, and the distance between rows (default 0.5), in wavelengths.
         radius_m, spacing_m: The same in metres.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     columns: int
@@ -150,6 +216,7 @@ class Sunflower(Layout):
         radius_wl: The disc's, in wavelengths.
         radius_m: The same in metres.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     elements: int
@@ -168,6 +235,7 @@ class Custom(Layout):
         source_names: Each element's source in HFSS.
         notes: How its file was read, where that took a guess.
         failed, frequency_hz, element, wave_speed_m_s: Indices of dead elements, Hz, an `ElementPattern`, and m/s.
+        subarrays, time_delay, coupling, feed: `Subarrays`, where steering is by delay, `Coupling`, and a `Feed`.
     """
 
     points: Sequence[Mapping[str, Any]]

@@ -64,6 +64,11 @@ class Metrics:
         ripple_db: Over a coverage, the most over the least of the field over its wanted shape.
         difference_slope_per_deg: How fast a difference pattern rises from its null, as a share of its weaker lobe.
         dynamic_range_db: The strongest element over the weakest that is on.
+        cross_polar_db: The highest level of the other polarisation within the main lobe.
+        active_reflections_db, worst_active_reflection_db: Each element's worst within the scan and band, and theirs.
+        reflection_by_scan_db: The worst element's, with the beam at each whole theta from -90 to 90 in its plane.
+        mismatch_loss_db, realised_gain_dbi: Incident over accepted power, and the directivity less that.
+        peak_is_quantisation_lobe: Whether the peak side lobe is a grating lobe of the subarrays' centres.
     """
 
     peak_sidelobe_db: float
@@ -92,6 +97,13 @@ class Metrics:
     ripple_db: float | None = None
     difference_slope_per_deg: float | None = None
     dynamic_range_db: float = 0.0
+    cross_polar_db: float | None = None
+    active_reflections_db: Sequence[float] = ()
+    worst_active_reflection_db: float | None = None
+    reflection_by_scan_db: Sequence[float] = ()
+    mismatch_loss_db: float | None = None
+    realised_gain_dbi: float | None = None
+    peak_is_quantisation_lobe: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -293,6 +305,24 @@ class Elements:
         if not (elements and elements[0].HasField("phase_code")):
             return None
         return np.array([(element.phase_code, element.attenuation_code) for element in elements])
+
+    @property
+    def subarrays(self) -> NDArray[np.int64] | None:
+        """Each element's subarray, from 0, if the array has them."""
+        return self._optional("subarray")
+
+    @property
+    def delays_s(self) -> Floats | None:
+        """Each element's steering delay, if it is steered by delay."""
+        return self._optional("delay_s")
+
+    def _optional(self, name: Any) -> NDArray[Any] | None:
+        elements = self._message.elements
+        return (
+            np.array([getattr(element, name) for element in elements])
+            if elements and elements[0].HasField(name)
+            else None
+        )
 
     @property
     def misses(self) -> list[str]:

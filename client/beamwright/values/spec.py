@@ -147,6 +147,8 @@ class Goal:
             wanted shape, and side lobes start the half width outside every part.
         ripple_db: The most over the least of that ratio. Default 1.
         pattern: Two lobes with a null at `beam` make a difference pattern, whose levels are relative to the weaker.
+        max_active_reflection_db: A limit on each element's reflected over incident wave, within the scan and band.
+        max_cross_polar_db: A ceiling on the other polarisation, within the main lobe.
 
     Example:
         Goal(beam=Direction(20), sidelobe_db=-25, nulls=[Null(-35, depth_db=-60)])
@@ -167,6 +169,8 @@ class Goal:
     coverage: Sequence[Coverage] = ()
     ripple_db: float | None = None
     pattern: Literal["sum", "difference_x", "difference_y"] | None = None
+    max_active_reflection_db: float | None = None
+    max_cross_polar_db: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

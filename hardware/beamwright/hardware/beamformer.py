@@ -11,7 +11,7 @@ import numpy as np
 from beamwright.hardware.device import Bench, port_of
 from beamwright.hardware.errors import Aftermath, ApplyError, DeviceError, PreemptedError, UnsupportedError
 from beamwright.hardware.rig import Rig
-from beamwright.hardware.states import ATTENUATION, ON, Complexes, Settings
+from beamwright.hardware.states import ATTENUATION, DELAY, ON, PHASE, Complexes, Settings
 from beamwright.hardware.unit import Unit
 
 Outcome = Literal["verified", "sent"]
@@ -68,12 +68,17 @@ class Beamformer:
     def start(self) -> None:
         """Open the devices and learn their state, changing nothing. A fault leaves the state unknown."""
         self._on_each(Unit.look)
-        codes = np.tile([0, 0, 1], (len(self.safe_codes), 1))
+        has_delays = any(unit.wired.roles["delay"] for unit in self.units)
+        codes = np.tile([0, 0, 1, 0][: DELAY + has_delays], (len(self.safe_codes), 1))
         for unit in self.units:
             if unit.settings is None:
                 return
-            codes[unit.wired.elements, :ON] += unit.settings[:, :ON]
-            codes[unit.wired.elements, ON] &= unit.settings[:, ON]
+            elements, channels = unit.wired.driven
+            if unit.wired.roles["delay"]:
+                codes[elements, DELAY] = unit.settings[channels, PHASE]
+            else:
+                codes[elements, :ON] += unit.settings[channels, :ON]
+                codes[elements, ON] &= unit.settings[channels, ON]
         self.codes = self._last_good = codes
         self.outcome = "verified"
 

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from beamwright.files.tables import TableOptions
-from beamwright.hardware.emulators.base import Emulator, Wiring
+from beamwright.hardware.emulators.base import Emulator, FanOut, Wiring
 from beamwright.hardware.link import Link
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Floats, Integers, Settings, StateTable
@@ -100,6 +100,7 @@ class Bench:
     real_shifts: Callable[[Complexes], Complexes] | None = None  # for the simulated device: see Wiring
     _links: dict[str, Link] = field(default_factory=dict, init=False)
     shared: dict[str, Any] = field(default_factory=dict)  # by port: a bridge that several devices use
+    _fan_out: FanOut | None = field(default=None, kw_only=True)  # for the simulated device too
     _preempted: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether `safe` waits for the ports
     _yields: Callable[[], bool] = field(default=lambda: False, kw_only=True)  # whether a poll should end
 
@@ -163,11 +164,13 @@ class Driver(Keys):
 
     Attributes:
         elements: The element on each channel. Default: all, in order.
+        subarrays: In place of those, the subarray on each channel.
         phase_table: A file or folder of what its shifter's codes really do.
         decimal, table_columns, table_units, table_rows: How to read its tables, where that is unclear.
     """
 
     elements: list[int] | None = Field(None, min_length=1)
+    subarrays: list[int] | None = Field(None, min_length=1)
     phase_table: RigPath | None = None
     decimal: Literal[".", ","] | None = None  # in its tables
     table_columns: dict[Literal["code", "value", "phase", "gain"], str | int] = {}
@@ -192,6 +195,10 @@ class Driver(Keys):
 
     def check_channels(self, count: int) -> None:
         """Raise InputError if the device cannot have this many channels."""
+
+    def delay_step_s(self) -> float:
+        """Above 0 for a delay line, whose phase codes count such steps."""
+        return 0.0
 
     def transmits(self) -> bool:
         """Whether it makes the array a transmitter."""

@@ -18,11 +18,14 @@ from beamwright.hardware.device import Bench, Device, Driver, ProbeDriver, port_
 from beamwright.hardware.drivers.registry import DRIVERS, PROBES, find_driver
 from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
 from beamwright.hardware.drivers.stepped import SteppedDriver
+from beamwright.hardware.emulators.base import FanOut
 from beamwright.hardware.emulators.endpoints import private_path
+from beamwright.hardware.simulated_network import SimulatedNetwork
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Floats, Integers, StateTable
 
 MAX_DEVICES = 1024
+_LIGHT_SPEED_M_S = 299_792_458.0
 
 
 class RigFile(BaseModel):
@@ -47,12 +50,30 @@ class Wired:
     name: str
     driver: Driver
     states: StateTable
-    elements: Integers  # the element on each channel
+    elements: Integers  # the element on each channel, or the first of its subarray
     real_shifts: Callable[[Complexes], Complexes] | None = None
+    fan_out: FanOut | None = None
+
+    @property
+    def driven(self) -> FanOut:
+        return self.fan_out or FanOut(self.elements, np.arange(len(self.elements)))
+
+    @property
+    def roles(self) -> dict[str, bool]:
+        """In the order of the elements' columns of codes."""
+        is_delay = self.driver.delay_step_s() > 0
+        states = self.states
+        return {
+            "phase": states.shifts and not is_delay,
+            "attenuation": states.attenuates,
+            "switch": states.has_switch,
+            "delay": is_delay,
+        }
 
     def connect(self, bench: Bench) -> Device:
         own = copy(bench)  # which shares its links
         own.real_shifts = self.real_shifts
+        own._fan_out = self.fan_out
         return self.driver.connect(own, self.elements)
 
 
@@ -67,17 +88,41 @@ class Rig:
     frames: Floats | None = None  # (elements, 3, 3): each one's own axes as rows, unless all face +z
 
     def simulate(self) -> SimulatedArray:
+        file = self.file
+        wavelength_m = (file.wave_speed_m_s or _LIGHT_SPEED_M_S) / file.frequency_hz
+        network = SimulatedNetwork(file.array, self.points_wl, file.frequency_hz, wavelength_m)
         return SimulatedArray(
-            self.points_wl, self.file.simulation, self.failed, self.file.array.get("element"), self.frames
+            self.points_wl, file.simulation, self.failed, file.array.get("element"), self.frames, network
         )
+
+    def leaders(self) -> Integers | None:
+        """(elements, 3): the element whose code each takes, if any channel drives several."""
+        if not any(wired.fan_out for wired in self.devices):
+            return None
+        leaders = np.tile(np.arange(len(self.points_wl))[:, None], 3)
+        for wired in self.devices:
+            for column, plays in enumerate(list(wired.roles.values())[:3]):
+                if plays and wired.fan_out:
+                    leaders[wired.fan_out.elements, column] = wired.elements[wired.fan_out.channels]
+        return leaders
+
+    def delays(self) -> tuple[Floats, Integers] | None:
+        """Each element's step of delay in seconds, and its highest code."""
+        steps_s = np.zeros(len(self.points_wl))
+        highest = np.zeros(len(self.points_wl), np.int64)
+        for wired in self.devices:
+            if wired.roles["delay"]:
+                steps_s[wired.driven.elements] = wired.driver.delay_step_s()
+                highest[wired.driven.elements] = len(wired.states.phases_deg) - 1
+        return (steps_s, highest) if steps_s.any() else None
 
     def chains(self) -> list[tuple[Integers, StateTable]]:
         """Elements whose devices are alike, each with the states of its whole chain."""
         roles = np.full((len(self.points_wl), 3), -1)
         for index, wired in enumerate(self.devices):
-            for column, plays in enumerate((wired.states.shifts, wired.states.attenuates, wired.states.has_switch)):
+            for column, plays in enumerate(list(wired.roles.values())[:3]):
                 if plays:
-                    roles[wired.elements, column] = index
+                    roles[wired.driven.elements, column] = index
         tables = [*(wired.states for wired in self.devices), StateTable.of()]
         kinds, kind_of = np.unique(roles, axis=0, return_inverse=True)
         return [
@@ -117,13 +162,16 @@ def build_rig(
     failed: Sequence[int],
     probe_theta_deg: float,
     frames: Floats | None = None,
+    subarray_of: Integers | None = None,
 ) -> Rig:
     """`probe_theta_deg` is where the probe stands if the file does not say."""
     devices = [
         _wire(table, f"devices[{index}]", len(points_wl), path.parent, file.frequency_hz)
         for index, table in enumerate(file.devices)
     ]
+    devices = [_on_subarrays(wired, subarray_of, f"devices[{index}]") for index, wired in enumerate(devices)]
     _check_wiring(devices, len(points_wl))
+    _check_sharing(devices, file.array, len(points_wl))
     probe = None
     if file.probe is not None:
         kind = find_driver(file.probe.get("driver"), PROBES, ProbeDriver, "probe.driver")
@@ -138,7 +186,9 @@ def build_rig(
 
 def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequency_hz: float) -> Wired:
     driver = validate(find_driver(table.get("driver"), DRIVERS, Driver, f"{path}.driver"), table, path, folder)
-    elements = range(slots) if driver.elements is None else driver.elements
+    if driver.elements and driver.subarrays:
+        raise InputError(f"{path}.subarrays", "is given beside elements. Keep one of them.")
+    elements = driver.elements or range(len(driver.subarrays) if driver.subarrays else slots)
     for place, element in enumerate(elements):
         if not 0 <= element < slots:
             raise InputError(f"{path}.elements[{place}]", f"is {element}, but elements run from 0 to {slots - 1}.")
@@ -175,6 +225,39 @@ def _wire(table: Mapping[str, Any], path: str, slots: int, folder: Path, frequen
     return _with_measured_shifts(wired, measured.gains)
 
 
+def _on_subarrays(wired: Wired, subarray_of: Integers | None, path: str) -> Wired:
+    numbers = wired.driver.subarrays
+    if not numbers:
+        return wired
+    if subarray_of is None:
+        raise InputError(f"{path}.subarrays", "is given, but there is no [array.subarrays].")
+    for place, number in enumerate(numbers):
+        if not 0 <= number <= subarray_of.max() or number in numbers[:place]:
+            raise InputError(
+                f"{path}.subarrays[{place}]", f"is {number}, but each of 0 to {subarray_of.max()} may stand once."
+            )
+    channel_of = np.full(subarray_of.max() + 1, -1)
+    channel_of[numbers] = np.arange(len(numbers))
+    driven = np.flatnonzero(channel_of[subarray_of] >= 0)
+    firsts = np.unique(subarray_of, return_index=True)[1]
+    return replace(wired, elements=firsts[numbers], fan_out=FanOut(driven, channel_of[subarray_of[driven]]))
+
+
+def _check_sharing(devices: Sequence[Wired], array: Mapping[str, Any], slots: int) -> None:
+    """The array's model must be what the wiring can do."""
+    delay = array.get("time_delay") or "none"
+    delayed = sum(len(wired.driven.elements) for wired in devices if wired.roles["delay"])
+    if delayed != (0 if delay == "none" else slots) and (delayed or any(port_of(wired.driver) for wired in devices)):
+        raise InputError("array.time_delay", f"is {delay}, but {delayed} of the {slots} elements have a delay line.")
+    for index, wired in enumerate(devices):
+        if wired.fan_out and wired.roles["phase"] and array["subarrays"].get("steering") != "subarray":
+            raise InputError(
+                f"devices[{index}].subarrays", 'shares a shifter, so array.subarrays.steering should be "subarray".'
+            )
+        if wired.fan_out and wired.roles["delay"] and delay != "subarray":
+            raise InputError(f"devices[{index}].subarrays", 'shares a delay, so array.time_delay should be "subarray".')
+
+
 def _with_measured_shifts(wired: Wired, measured: Complexes) -> Wired:
     """The table replaces the nominal phases, in the simulated array too."""
     nominal = wired.states.factors[0]
@@ -190,21 +273,23 @@ def _with_measured_shifts(wired: Wired, measured: Complexes) -> Wired:
 
 def _check_wiring(devices: Sequence[Wired], slots: int) -> None:
     """An element may be a chain, but with one shifter and one attenuator at most."""
-    owners = {role: np.full(slots, -1) for role in ("phase", "attenuation", "any")}
+    owners = {role: np.full(slots, -1) for role in ("phase", "attenuation", "delay", "any")}
     for index, wired in enumerate(devices):
         path = f"devices[{index}].elements"
         if (repeats := np.bincount(wired.elements) > 1).any():
             raise InputError(path, f"lists element {repeats.argmax()} twice.")
-        for role, plays in (("phase", wired.states.shifts), ("attenuation", wired.states.attenuates)):
-            taken = wired.elements[owners[role][wired.elements] >= 0]
+        driven = wired.driven.elements
+        for role in ("phase", "attenuation", "delay"):
+            plays = wired.roles[role]
+            taken = driven[owners[role][driven] >= 0]
             if plays and len(taken):
                 raise InputError(
                     path,
                     f"wires element {taken[0]} twice: devices[{owners[role][taken[0]]}] already sets its {role}.",
                 )
             if plays:
-                owners[role][wired.elements] = index
-        owners["any"][wired.elements] = index
+                owners[role][driven] = index
+        owners["any"][driven] = index
     if len(loose := np.flatnonzero(owners["any"] < 0)):
         more = f" and {len(loose) - 1} more" if len(loose) > 1 else ""
         raise InputError("devices", f"leave element {loose[0]}{more} not wired to any channel.")

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from beamwright.files.errors import InputError
 from beamwright.files.validation import validate
 from beamwright.hardware.simulated_elements import SimulatedElements
+from beamwright.hardware.simulated_network import SimulatedNetwork
 from beamwright.hardware.states import Complexes, Floats, Integers
 
 _TERMS_AT_ONCE = 1_000_000
@@ -36,6 +37,7 @@ class SimulatedArray:
         failed: ArrayLike = (),
         element: Mapping[str, Any] | None = None,
         frames: Floats | None = None,
+        network: SimulatedNetwork | None = None,
     ) -> None:
         hidden = validate(_Hidden, table, "simulation")
         count = len(points_wl)
@@ -45,6 +47,8 @@ class SimulatedArray:
         self._points = points_wl
         self._noise_db = hidden.noise_db
         self._elements = SimulatedElements(element or {}, frames)
+        self._network = network
+        self.frequency_hz = network.frequency_hz if network else 0.0
         self._rng = np.random.default_rng(hidden.seed)
         self._errors: Complexes = 10 ** (self._rng.normal(0, hidden.gain_error_db, count) / 20) * np.exp(
             1j * np.radians(self._rng.normal(0, hidden.phase_error_deg, count))
@@ -72,6 +76,8 @@ class SimulatedArray:
         phi = np.radians(np.atleast_1d(phi_deg))
         towards = np.c_[np.sin(theta) * np.cos(phi), np.sin(theta) * np.sin(phi), np.cos(theta)]
         weights = self.weights() / len(self._points)
+        if self._network:
+            weights = self._network.radiated(weights)
         blocks = np.array_split(towards, 1 + len(towards) * len(weights) // _TERMS_AT_ONCE)
         field = np.concatenate(
             [(np.exp(2j * np.pi * (b @ self._points.T)) * self._elements.fields(b)) @ weights for b in blocks]

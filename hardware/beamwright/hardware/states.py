@@ -14,6 +14,7 @@ Integers = NDArray[np.integer[Any]]
 # One row per channel, or per element: phase code, attenuation code, and 1 for on or 0 for off.
 Settings = Integers
 PHASE, ATTENUATION, ON = range(3)
+DELAY = 3  # a further column, for the elements of a rig with delay lines
 
 PhaseDirection = Literal["lead", "lag"]
 

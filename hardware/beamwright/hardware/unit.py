@@ -9,7 +9,7 @@ from beamwright.hardware.device import Device
 from beamwright.hardware.errors import DeviceError
 from beamwright.hardware.link import Link
 from beamwright.hardware.rig import Wired
-from beamwright.hardware.states import ATTENUATION, ON, PHASE, Integers, Settings
+from beamwright.hardware.states import ATTENUATION, DELAY, ON, PHASE, Integers, Settings
 
 log = logging.getLogger("beamwright.hardware")
 POLL_EVERY_S = 2.0
@@ -35,6 +35,7 @@ class Unit:
         self.wanted: Settings = np.zeros((0, 3), np.int64)
         roles = {PHASE: wired.states.shifts, ATTENUATION: wired.states.attenuates, ON: wired.states.has_switch}
         self._unused = [(column, int(column == ON)) for column, used in roles.items() if not used]
+        self._is_delay = wired.roles["delay"]
         self._channels = np.arange(len(wired.elements))
         is_plain = not self._unused and np.array_equal(wired.elements, self._channels)
         self._takes_all_of = len(self._channels) if is_plain else -1
@@ -47,6 +48,12 @@ class Unit:
 
     def want(self, codes: Settings) -> None:
         """Take this device's part of the elements' codes."""
+        if self._is_delay:
+            self.wanted = np.tile([0, 0, 1], (len(self._channels), 1))
+            if codes.shape[1] > DELAY:
+                self.wanted[:, PHASE] = codes[self.wired.elements, DELAY]
+            return
+        codes = codes[:, :DELAY]
         self.wanted = codes if self._takes_all_of == len(codes) else codes.take(self.wired.elements, axis=0)
         for column, fixed in self._unused:
             self.wanted[:, column] = fixed

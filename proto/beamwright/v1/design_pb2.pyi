@@ -225,6 +225,8 @@ class Element(_message.Message):
     ON_FIELD_NUMBER: _builtins.int
     PHASE_CODE_FIELD_NUMBER: _builtins.int
     ATTENUATION_CODE_FIELD_NUMBER: _builtins.int
+    SUBARRAY_FIELD_NUMBER: _builtins.int
+    DELAY_S_FIELD_NUMBER: _builtins.int
     x_wl: _builtins.float
     """x, wavelengths."""
     y_wl: _builtins.float
@@ -241,6 +243,10 @@ class Element(_message.Message):
     """The number of the shifter's state. Present when the weight is a hardware state."""
     attenuation_code: _builtins.int
     """The number of the attenuator's state, likewise."""
+    subarray: _builtins.int
+    """The number of its subarray, from 0. Present if the array has them."""
+    delay_s: _builtins.float
+    """Its steering delay, seconds. phase_deg includes what that does at the nominal frequency."""
     def __init__(
         self,
         *,
@@ -252,19 +258,29 @@ class Element(_message.Message):
         on: _builtins.bool = ...,
         phase_code: _builtins.int | None = ...,
         attenuation_code: _builtins.int | None = ...,
+        subarray: _builtins.int | None = ...,
+        delay_s: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_phase_code", b"_phase_code", "attenuation_code", b"attenuation_code", "phase_code", b"phase_code"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_delay_s", b"_delay_s", "_phase_code", b"_phase_code", "_subarray", b"_subarray", "attenuation_code", b"attenuation_code", "delay_s", b"delay_s", "phase_code", b"phase_code", "subarray", b"subarray"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_phase_code", b"_phase_code", "amplitude", b"amplitude", "attenuation_code", b"attenuation_code", "on", b"on", "phase_code", b"phase_code", "phase_deg", b"phase_deg", "x_wl", b"x_wl", "y_wl", b"y_wl", "z_wl", b"z_wl"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code", "_delay_s", b"_delay_s", "_phase_code", b"_phase_code", "_subarray", b"_subarray", "amplitude", b"amplitude", "attenuation_code", b"attenuation_code", "delay_s", b"delay_s", "on", b"on", "phase_code", b"phase_code", "phase_deg", b"phase_deg", "subarray", b"subarray", "x_wl", b"x_wl", "y_wl", b"y_wl", "z_wl", b"z_wl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__attenuation_code: _TypeAlias = _typing.Literal["attenuation_code"]  # noqa: Y015
     _WhichOneofArgType__attenuation_code: _TypeAlias = _typing.Literal["_attenuation_code", b"_attenuation_code"]  # noqa: Y015
+    _WhichOneofReturnType__delay_s: _TypeAlias = _typing.Literal["delay_s"]  # noqa: Y015
+    _WhichOneofArgType__delay_s: _TypeAlias = _typing.Literal["_delay_s", b"_delay_s"]  # noqa: Y015
     _WhichOneofReturnType__phase_code: _TypeAlias = _typing.Literal["phase_code"]  # noqa: Y015
     _WhichOneofArgType__phase_code: _TypeAlias = _typing.Literal["_phase_code", b"_phase_code"]  # noqa: Y015
+    _WhichOneofReturnType__subarray: _TypeAlias = _typing.Literal["subarray"]  # noqa: Y015
+    _WhichOneofArgType__subarray: _TypeAlias = _typing.Literal["_subarray", b"_subarray"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__attenuation_code) -> _WhichOneofReturnType__attenuation_code | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_s) -> _WhichOneofReturnType__delay_s | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__phase_code) -> _WhichOneofReturnType__phase_code | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__subarray) -> _WhichOneofReturnType__subarray | None: ...
 
 Global___Element: _TypeAlias = Element  # noqa: Y015
 
@@ -302,6 +318,13 @@ class Metrics(_message.Message):
     RIPPLE_DB_FIELD_NUMBER: _builtins.int
     DIFFERENCE_SLOPE_PER_DEG_FIELD_NUMBER: _builtins.int
     DYNAMIC_RANGE_DB_FIELD_NUMBER: _builtins.int
+    CROSS_POLAR_DB_FIELD_NUMBER: _builtins.int
+    ACTIVE_REFLECTIONS_DB_FIELD_NUMBER: _builtins.int
+    WORST_ACTIVE_REFLECTION_DB_FIELD_NUMBER: _builtins.int
+    REFLECTION_BY_SCAN_DB_FIELD_NUMBER: _builtins.int
+    MISMATCH_LOSS_DB_FIELD_NUMBER: _builtins.int
+    REALISED_GAIN_DBI_FIELD_NUMBER: _builtins.int
+    PEAK_IS_QUANTISATION_LOBE_FIELD_NUMBER: _builtins.int
     peak_sidelobe_db: _builtins.float
     """Highest level outside the main lobe, dB."""
     gain_loss_db: _builtins.float
@@ -336,6 +359,16 @@ class Metrics(_message.Message):
     """How fast a difference pattern's field rises from its null, as a share of its weaker lobe's, per degree."""
     dynamic_range_db: _builtins.float
     """The strongest element over the weakest that is on, dB."""
+    cross_polar_db: _builtins.float
+    """The highest level of the other polarisation within the main lobe, dB. Present if the elements have one."""
+    worst_active_reflection_db: _builtins.float
+    """The highest of those, dB. Present with coupling."""
+    mismatch_loss_db: _builtins.float
+    """The incident power over the accepted, dB. Present with coupling."""
+    realised_gain_dbi: _builtins.float
+    """The directivity less that loss, so for lossless elements, dBi. Present with coupling and an element pattern."""
+    peak_is_quantisation_lobe: _builtins.bool
+    """Whether the peak side lobe is a grating lobe of the subarrays' centres."""
     @_builtins.property
     def peak_sidelobe(self) -> _spec_pb2.Direction:
         """Where that is. Absent when the main lobe fills all directions."""
@@ -376,6 +409,14 @@ class Metrics(_message.Message):
     def margins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Margin]:
         """The room under every ceiling of the goal, whatever its kind."""
 
+    @_builtins.property
+    def active_reflections_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Each element's worst reflected over incident wave within the scan range and band, dB; -300 if it is off."""
+
+    @_builtins.property
+    def reflection_by_scan_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The worst element's reflection with the beam steered to each whole degree from -90 to 90 in its own plane, dB."""
+
     def __init__(
         self,
         *,
@@ -405,15 +446,24 @@ class Metrics(_message.Message):
         ripple_db: _builtins.float | None = ...,
         difference_slope_per_deg: _builtins.float | None = ...,
         dynamic_range_db: _builtins.float = ...,
+        cross_polar_db: _builtins.float | None = ...,
+        active_reflections_db: _abc.Iterable[_builtins.float] | None = ...,
+        worst_active_reflection_db: _builtins.float | None = ...,
+        reflection_by_scan_db: _abc.Iterable[_builtins.float] | None = ...,
+        mismatch_loss_db: _builtins.float | None = ...,
+        realised_gain_dbi: _builtins.float | None = ...,
+        peak_is_quantisation_lobe: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "difference_slope_per_deg", b"difference_slope_per_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "mean_sidelobe_db", b"mean_sidelobe_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_cross_polar_db", b"_cross_polar_db", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_mismatch_loss_db", b"_mismatch_loss_db", "_outside_lobe_db", b"_outside_lobe_db", "_realised_gain_dbi", b"_realised_gain_dbi", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_active_reflection_db", b"_worst_active_reflection_db", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "cross_polar_db", b"cross_polar_db", "difference_slope_per_deg", b"difference_slope_per_deg", "first_null_width_deg", b"first_null_width_deg", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "mean_sidelobe_db", b"mean_sidelobe_db", "mismatch_loss_db", b"mismatch_loss_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "realised_gain_dbi", b"realised_gain_dbi", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_active_reflection_db", b"worst_active_reflection_db", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_outside_lobe_db", b"_outside_lobe_db", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_frequency_hz", b"_worst_frequency_hz", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "difference_slope_per_deg", b"difference_slope_per_deg", "directivity_dbi", b"directivity_dbi", "dynamic_range_db", b"dynamic_range_db", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "margins", b"margins", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg", "_cross_half_power_width_deg", b"_cross_half_power_width_deg", "_cross_polar_db", b"_cross_polar_db", "_difference_slope_per_deg", b"_difference_slope_per_deg", "_first_null_width_deg", b"_first_null_width_deg", "_half_power_width_deg", b"_half_power_width_deg", "_hidden_sidelobe_db", b"_hidden_sidelobe_db", "_mean_sidelobe_db", b"_mean_sidelobe_db", "_mismatch_loss_db", b"_mismatch_loss_db", "_outside_lobe_db", b"_outside_lobe_db", "_realised_gain_dbi", b"_realised_gain_dbi", "_ripple_db", b"_ripple_db", "_scan_loss_db", b"_scan_loss_db", "_squint_deg", b"_squint_deg", "_worst_active_reflection_db", b"_worst_active_reflection_db", "_worst_frequency_hz", b"_worst_frequency_hz", "active_reflections_db", b"active_reflections_db", "cross_first_null_width_deg", b"cross_first_null_width_deg", "cross_half_power_width_deg", b"cross_half_power_width_deg", "cross_polar_db", b"cross_polar_db", "difference_slope_per_deg", b"difference_slope_per_deg", "directivity_dbi", b"directivity_dbi", "dynamic_range_db", b"dynamic_range_db", "first_null_width_deg", b"first_null_width_deg", "gain_loss_db", b"gain_loss_db", "grating_lobes", b"grating_lobes", "half_power_width_deg", b"half_power_width_deg", "hidden_sidelobe", b"hidden_sidelobe", "hidden_sidelobe_db", b"hidden_sidelobe_db", "margins", b"margins", "mask_margins_db", b"mask_margins_db", "mean_sidelobe_db", b"mean_sidelobe_db", "mismatch_loss_db", b"mismatch_loss_db", "null_depths_db", b"null_depths_db", "null_margins_db", b"null_margins_db", "outside_lobe", b"outside_lobe", "outside_lobe_db", b"outside_lobe_db", "peak", b"peak", "peak_is_quantisation_lobe", b"peak_is_quantisation_lobe", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "realised_gain_dbi", b"realised_gain_dbi", "reflection_by_scan_db", b"reflection_by_scan_db", "ripple_db", b"ripple_db", "scan_loss_db", b"scan_loss_db", "squint_deg", b"squint_deg", "worst_active_reflection_db", b"worst_active_reflection_db", "worst_beam", b"worst_beam", "worst_frequency_hz", b"worst_frequency_hz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_first_null_width_deg: _TypeAlias = _typing.Literal["_cross_first_null_width_deg", b"_cross_first_null_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__cross_half_power_width_deg: _TypeAlias = _typing.Literal["cross_half_power_width_deg"]  # noqa: Y015
     _WhichOneofArgType__cross_half_power_width_deg: _TypeAlias = _typing.Literal["_cross_half_power_width_deg", b"_cross_half_power_width_deg"]  # noqa: Y015
+    _WhichOneofReturnType__cross_polar_db: _TypeAlias = _typing.Literal["cross_polar_db"]  # noqa: Y015
+    _WhichOneofArgType__cross_polar_db: _TypeAlias = _typing.Literal["_cross_polar_db", b"_cross_polar_db"]  # noqa: Y015
     _WhichOneofReturnType__difference_slope_per_deg: _TypeAlias = _typing.Literal["difference_slope_per_deg"]  # noqa: Y015
     _WhichOneofArgType__difference_slope_per_deg: _TypeAlias = _typing.Literal["_difference_slope_per_deg", b"_difference_slope_per_deg"]  # noqa: Y015
     _WhichOneofReturnType__first_null_width_deg: _TypeAlias = _typing.Literal["first_null_width_deg"]  # noqa: Y015
@@ -424,20 +474,28 @@ class Metrics(_message.Message):
     _WhichOneofArgType__hidden_sidelobe_db: _TypeAlias = _typing.Literal["_hidden_sidelobe_db", b"_hidden_sidelobe_db"]  # noqa: Y015
     _WhichOneofReturnType__mean_sidelobe_db: _TypeAlias = _typing.Literal["mean_sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__mean_sidelobe_db: _TypeAlias = _typing.Literal["_mean_sidelobe_db", b"_mean_sidelobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__mismatch_loss_db: _TypeAlias = _typing.Literal["mismatch_loss_db"]  # noqa: Y015
+    _WhichOneofArgType__mismatch_loss_db: _TypeAlias = _typing.Literal["_mismatch_loss_db", b"_mismatch_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__outside_lobe_db: _TypeAlias = _typing.Literal["outside_lobe_db"]  # noqa: Y015
     _WhichOneofArgType__outside_lobe_db: _TypeAlias = _typing.Literal["_outside_lobe_db", b"_outside_lobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__realised_gain_dbi: _TypeAlias = _typing.Literal["realised_gain_dbi"]  # noqa: Y015
+    _WhichOneofArgType__realised_gain_dbi: _TypeAlias = _typing.Literal["_realised_gain_dbi", b"_realised_gain_dbi"]  # noqa: Y015
     _WhichOneofReturnType__ripple_db: _TypeAlias = _typing.Literal["ripple_db"]  # noqa: Y015
     _WhichOneofArgType__ripple_db: _TypeAlias = _typing.Literal["_ripple_db", b"_ripple_db"]  # noqa: Y015
     _WhichOneofReturnType__scan_loss_db: _TypeAlias = _typing.Literal["scan_loss_db"]  # noqa: Y015
     _WhichOneofArgType__scan_loss_db: _TypeAlias = _typing.Literal["_scan_loss_db", b"_scan_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__squint_deg: _TypeAlias = _typing.Literal["squint_deg"]  # noqa: Y015
     _WhichOneofArgType__squint_deg: _TypeAlias = _typing.Literal["_squint_deg", b"_squint_deg"]  # noqa: Y015
+    _WhichOneofReturnType__worst_active_reflection_db: _TypeAlias = _typing.Literal["worst_active_reflection_db"]  # noqa: Y015
+    _WhichOneofArgType__worst_active_reflection_db: _TypeAlias = _typing.Literal["_worst_active_reflection_db", b"_worst_active_reflection_db"]  # noqa: Y015
     _WhichOneofReturnType__worst_frequency_hz: _TypeAlias = _typing.Literal["worst_frequency_hz"]  # noqa: Y015
     _WhichOneofArgType__worst_frequency_hz: _TypeAlias = _typing.Literal["_worst_frequency_hz", b"_worst_frequency_hz"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_first_null_width_deg) -> _WhichOneofReturnType__cross_first_null_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_half_power_width_deg) -> _WhichOneofReturnType__cross_half_power_width_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cross_polar_db) -> _WhichOneofReturnType__cross_polar_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__difference_slope_per_deg) -> _WhichOneofReturnType__difference_slope_per_deg | None: ...
     @_typing.overload
@@ -449,13 +507,19 @@ class Metrics(_message.Message):
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__mean_sidelobe_db) -> _WhichOneofReturnType__mean_sidelobe_db | None: ...
     @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__mismatch_loss_db) -> _WhichOneofReturnType__mismatch_loss_db | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__outside_lobe_db) -> _WhichOneofReturnType__outside_lobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__realised_gain_dbi) -> _WhichOneofReturnType__realised_gain_dbi | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__ripple_db) -> _WhichOneofReturnType__ripple_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__scan_loss_db) -> _WhichOneofReturnType__scan_loss_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__squint_deg) -> _WhichOneofReturnType__squint_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_active_reflection_db) -> _WhichOneofReturnType__worst_active_reflection_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__worst_frequency_hz) -> _WhichOneofReturnType__worst_frequency_hz | None: ...
 

@@ -19,6 +19,82 @@ else:
 
 DESCRIPTOR: _descriptor.FileDescriptor
 
+class _Steering:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _SteeringEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Steering.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    STEERING_UNSPECIFIED: _Steering.ValueType  # 0
+    """Each element."""
+    STEERING_ELEMENT: _Steering.ValueType  # 1
+    """Each element, beside its subarray's weight."""
+    STEERING_SUBARRAY: _Steering.ValueType  # 2
+    """Only each subarray."""
+
+class Steering(_Steering, metaclass=_SteeringEnumTypeWrapper):
+    """Who has a steering phase."""
+
+STEERING_UNSPECIFIED: Steering.ValueType  # 0
+"""Each element."""
+STEERING_ELEMENT: Steering.ValueType  # 1
+"""Each element, beside its subarray's weight."""
+STEERING_SUBARRAY: Steering.ValueType  # 2
+"""Only each subarray."""
+Global___Steering: _TypeAlias = Steering  # noqa: Y015
+
+class _TimeDelay:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _TimeDelayEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_TimeDelay.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    TIME_DELAY_UNSPECIFIED: _TimeDelay.ValueType  # 0
+    """Nowhere."""
+    TIME_DELAY_NONE: _TimeDelay.ValueType  # 1
+    """Nowhere: phases stay fixed over frequency."""
+    TIME_DELAY_SUBARRAY: _TimeDelay.ValueType  # 2
+    """Each subarray is delayed as its centre needs."""
+    TIME_DELAY_ELEMENT: _TimeDelay.ValueType  # 3
+    """Each element is."""
+
+class TimeDelay(_TimeDelay, metaclass=_TimeDelayEnumTypeWrapper):
+    """Where steering is by delay."""
+
+TIME_DELAY_UNSPECIFIED: TimeDelay.ValueType  # 0
+"""Nowhere."""
+TIME_DELAY_NONE: TimeDelay.ValueType  # 1
+"""Nowhere: phases stay fixed over frequency."""
+TIME_DELAY_SUBARRAY: TimeDelay.ValueType  # 2
+"""Each subarray is delayed as its centre needs."""
+TIME_DELAY_ELEMENT: TimeDelay.ValueType  # 3
+"""Each element is."""
+Global___TimeDelay: _TypeAlias = TimeDelay  # noqa: Y015
+
+class _CouplingModel:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _CouplingModelEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_CouplingModel.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    COUPLING_MODEL_UNSPECIFIED: _CouplingModel.ValueType  # 0
+    """Their currents."""
+    COUPLING_MODEL_CURRENT: _CouplingModel.ValueType  # 1
+    """(I - S) w, as dipoles do."""
+    COUPLING_MODEL_VOLTAGE: _CouplingModel.ValueType  # 2
+    """(I + S) w, as slots do."""
+
+class CouplingModel(_CouplingModel, metaclass=_CouplingModelEnumTypeWrapper):
+    """What elements that share one pattern radiate, for incident waves w."""
+
+COUPLING_MODEL_UNSPECIFIED: CouplingModel.ValueType  # 0
+"""Their currents."""
+COUPLING_MODEL_CURRENT: CouplingModel.ValueType  # 1
+"""(I - S) w, as dipoles do."""
+COUPLING_MODEL_VOLTAGE: CouplingModel.ValueType  # 2
+"""(I + S) w, as slots do."""
+Global___CouplingModel: _TypeAlias = CouplingModel  # noqa: Y015
+
 class _Polarisation:
     ValueType = _typing.NewType("ValueType", _builtins.int)
     V: _TypeAlias = ValueType  # noqa: Y015
@@ -374,6 +450,12 @@ class Array(_message.Message):
     ELEMENT_FIELD_NUMBER: _builtins.int
     SOURCE_NAMES_FIELD_NUMBER: _builtins.int
     NOTES_FIELD_NUMBER: _builtins.int
+    SUBARRAYS_FIELD_NUMBER: _builtins.int
+    TIME_DELAY_FIELD_NUMBER: _builtins.int
+    COUPLING_FIELD_NUMBER: _builtins.int
+    FEED_FIELD_NUMBER: _builtins.int
+    time_delay: Global___TimeDelay.ValueType
+    """Where steering is by delay, which holds across a band."""
     @_builtins.property
     def linear(self) -> Global___LinearLayout:
         """A line along x."""
@@ -414,6 +496,18 @@ class Array(_message.Message):
     def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """How a client read the array's files, where that took a guess. A design's notes repeat them."""
 
+    @_builtins.property
+    def subarrays(self) -> Global___Subarrays:
+        """Elements that share one weight."""
+
+    @_builtins.property
+    def coupling(self) -> Global___Coupling:
+        """The ports' scattering matrix. Weights are then incident waves."""
+
+    @_builtins.property
+    def feed(self) -> Global___Feed:
+        """The source that lights a reflecting surface. Weights are then the cells' own."""
+
     def __init__(
         self,
         *,
@@ -427,16 +521,192 @@ class Array(_message.Message):
         element: Global___ElementPattern | None = ...,
         source_names: _abc.Iterable[_builtins.str] | None = ...,
         notes: _abc.Iterable[_builtins.str] | None = ...,
+        subarrays: Global___Subarrays | None = ...,
+        time_delay: Global___TimeDelay.ValueType = ...,
+        coupling: Global___Coupling | None = ...,
+        feed: Global___Feed | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "layout", b"layout", "linear", b"linear", "planar", b"planar", "sunflower", b"sunflower"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "feed", b"feed", "layout", b"layout", "linear", b"linear", "planar", b"planar", "subarrays", b"subarrays", "sunflower", b"sunflower"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "layout", b"layout", "linear", b"linear", "notes", b"notes", "planar", b"planar", "source_names", b"source_names", "sunflower", b"sunflower"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "feed", b"feed", "layout", b"layout", "linear", b"linear", "notes", b"notes", "planar", b"planar", "source_names", b"source_names", "subarrays", b"subarrays", "sunflower", b"sunflower", "time_delay", b"time_delay"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom", "cylindrical", "sunflower"]  # noqa: Y015
     _WhichOneofArgType_layout: _TypeAlias = _typing.Literal["layout", b"layout"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_layout) -> _WhichOneofReturnType_layout | None: ...
 
 Global___Array: _TypeAlias = Array  # noqa: Y015
+
+@_typing.final
+class Subarrays(_message.Message):
+    """Tiles of a line or a grid, or any groups."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COLUMNS_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    MEMBERS_FIELD_NUMBER: _builtins.int
+    STEERING_FIELD_NUMBER: _builtins.int
+    columns: _builtins.int
+    """Number of elements of a tile along x, or around a ring or a cylinder."""
+    rows: _builtins.int
+    """Number of its rows. Default 1."""
+    steering: Global___Steering.ValueType
+    """Who has a steering phase."""
+    @_builtins.property
+    def members(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """In place of those: each element's subarray, by any numbers."""
+
+    def __init__(
+        self,
+        *,
+        columns: _builtins.int | None = ...,
+        rows: _builtins.int | None = ...,
+        members: _abc.Iterable[_builtins.int] | None = ...,
+        steering: Global___Steering.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_columns", b"_columns", "_rows", b"_rows", "columns", b"columns", "rows", b"rows"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_columns", b"_columns", "_rows", b"_rows", "columns", b"columns", "members", b"members", "rows", b"rows", "steering", b"steering"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__columns: _TypeAlias = _typing.Literal["columns"]  # noqa: Y015
+    _WhichOneofArgType__columns: _TypeAlias = _typing.Literal["_columns", b"_columns"]  # noqa: Y015
+    _WhichOneofReturnType__rows: _TypeAlias = _typing.Literal["rows"]  # noqa: Y015
+    _WhichOneofArgType__rows: _TypeAlias = _typing.Literal["_rows", b"_rows"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__columns) -> _WhichOneofReturnType__columns | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__rows) -> _WhichOneofReturnType__rows | None: ...
+
+Global___Subarrays: _TypeAlias = Subarrays  # noqa: Y015
+
+@_typing.final
+class Coupling(_message.Message):
+    """Scattering matrices, which clients make from a Touchstone file. Between frequencies they are linear."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FREQUENCIES_HZ_FIELD_NUMBER: _builtins.int
+    REAL_FIELD_NUMBER: _builtins.int
+    IMAG_FIELD_NUMBER: _builtins.int
+    MODEL_FIELD_NUMBER: _builtins.int
+    model: Global___CouplingModel.ValueType
+    """What elements that share one pattern radiate."""
+    @_builtins.property
+    def frequencies_hz(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Rising, Hz."""
+
+    @_builtins.property
+    def real(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Real parts, as numbers: columns vary fastest, then rows, then the frequency."""
+
+    @_builtins.property
+    def imag(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """Imaginary parts, as numbers in the same order."""
+
+    def __init__(
+        self,
+        *,
+        frequencies_hz: _abc.Iterable[_builtins.float] | None = ...,
+        real: _abc.Iterable[_builtins.float] | None = ...,
+        imag: _abc.Iterable[_builtins.float] | None = ...,
+        model: Global___CouplingModel.ValueType = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["frequencies_hz", b"frequencies_hz", "imag", b"imag", "model", b"model", "real", b"real"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Coupling: _TypeAlias = Coupling  # noqa: Y015
+
+@_typing.final
+class Feed(_message.Message):
+    """A horn that is aimed at the origin, or a plane wave."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    X_WL_FIELD_NUMBER: _builtins.int
+    Y_WL_FIELD_NUMBER: _builtins.int
+    Z_WL_FIELD_NUMBER: _builtins.int
+    X_M_FIELD_NUMBER: _builtins.int
+    Y_M_FIELD_NUMBER: _builtins.int
+    Z_M_FIELD_NUMBER: _builtins.int
+    COSINE_EXPONENT_FIELD_NUMBER: _builtins.int
+    THETA_DEG_FIELD_NUMBER: _builtins.int
+    PHI_DEG_FIELD_NUMBER: _builtins.int
+    x_wl: _builtins.float
+    """The horn's x, wavelengths."""
+    y_wl: _builtins.float
+    """Its y, wavelengths."""
+    z_wl: _builtins.float
+    """Its z, wavelengths."""
+    x_m: _builtins.float
+    """Its x, metres."""
+    y_m: _builtins.float
+    """Its y, metres."""
+    z_m: _builtins.float
+    """Its z, metres."""
+    cosine_exponent: _builtins.float
+    """Its field is the cosine of the angle from its axis to this power. Default 0."""
+    theta_deg: _builtins.float
+    """Where a plane wave comes from: its angle from +z, degrees."""
+    phi_deg: _builtins.float
+    """Its angle from +x toward +y, degrees."""
+    def __init__(
+        self,
+        *,
+        x_wl: _builtins.float | None = ...,
+        y_wl: _builtins.float | None = ...,
+        z_wl: _builtins.float | None = ...,
+        x_m: _builtins.float | None = ...,
+        y_m: _builtins.float | None = ...,
+        z_m: _builtins.float | None = ...,
+        cosine_exponent: _builtins.float | None = ...,
+        theta_deg: _builtins.float | None = ...,
+        phi_deg: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_cosine_exponent", b"_cosine_exponent", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "cosine_exponent", b"cosine_exponent", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_cosine_exponent", b"_cosine_exponent", "_phi_deg", b"_phi_deg", "_theta_deg", b"_theta_deg", "_x_m", b"_x_m", "_x_wl", b"_x_wl", "_y_m", b"_y_m", "_y_wl", b"_y_wl", "_z_m", b"_z_m", "_z_wl", b"_z_wl", "cosine_exponent", b"cosine_exponent", "phi_deg", b"phi_deg", "theta_deg", b"theta_deg", "x_m", b"x_m", "x_wl", b"x_wl", "y_m", b"y_m", "y_wl", b"y_wl", "z_m", b"z_m", "z_wl", b"z_wl"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__cosine_exponent: _TypeAlias = _typing.Literal["cosine_exponent"]  # noqa: Y015
+    _WhichOneofArgType__cosine_exponent: _TypeAlias = _typing.Literal["_cosine_exponent", b"_cosine_exponent"]  # noqa: Y015
+    _WhichOneofReturnType__phi_deg: _TypeAlias = _typing.Literal["phi_deg"]  # noqa: Y015
+    _WhichOneofArgType__phi_deg: _TypeAlias = _typing.Literal["_phi_deg", b"_phi_deg"]  # noqa: Y015
+    _WhichOneofReturnType__theta_deg: _TypeAlias = _typing.Literal["theta_deg"]  # noqa: Y015
+    _WhichOneofArgType__theta_deg: _TypeAlias = _typing.Literal["_theta_deg", b"_theta_deg"]  # noqa: Y015
+    _WhichOneofReturnType__x_m: _TypeAlias = _typing.Literal["x_m"]  # noqa: Y015
+    _WhichOneofArgType__x_m: _TypeAlias = _typing.Literal["_x_m", b"_x_m"]  # noqa: Y015
+    _WhichOneofReturnType__x_wl: _TypeAlias = _typing.Literal["x_wl"]  # noqa: Y015
+    _WhichOneofArgType__x_wl: _TypeAlias = _typing.Literal["_x_wl", b"_x_wl"]  # noqa: Y015
+    _WhichOneofReturnType__y_m: _TypeAlias = _typing.Literal["y_m"]  # noqa: Y015
+    _WhichOneofArgType__y_m: _TypeAlias = _typing.Literal["_y_m", b"_y_m"]  # noqa: Y015
+    _WhichOneofReturnType__y_wl: _TypeAlias = _typing.Literal["y_wl"]  # noqa: Y015
+    _WhichOneofArgType__y_wl: _TypeAlias = _typing.Literal["_y_wl", b"_y_wl"]  # noqa: Y015
+    _WhichOneofReturnType__z_m: _TypeAlias = _typing.Literal["z_m"]  # noqa: Y015
+    _WhichOneofArgType__z_m: _TypeAlias = _typing.Literal["_z_m", b"_z_m"]  # noqa: Y015
+    _WhichOneofReturnType__z_wl: _TypeAlias = _typing.Literal["z_wl"]  # noqa: Y015
+    _WhichOneofArgType__z_wl: _TypeAlias = _typing.Literal["_z_wl", b"_z_wl"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__cosine_exponent) -> _WhichOneofReturnType__cosine_exponent | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__phi_deg) -> _WhichOneofReturnType__phi_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__theta_deg) -> _WhichOneofReturnType__theta_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x_m) -> _WhichOneofReturnType__x_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__x_wl) -> _WhichOneofReturnType__x_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__y_m) -> _WhichOneofReturnType__y_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__y_wl) -> _WhichOneofReturnType__y_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__z_m) -> _WhichOneofReturnType__z_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__z_wl) -> _WhichOneofReturnType__z_wl | None: ...
+
+Global___Feed: _TypeAlias = Feed  # noqa: Y015
 
 @_typing.final
 class ElementPattern(_message.Message):
@@ -952,6 +1222,8 @@ class Goal(_message.Message):
     COVERAGE_FIELD_NUMBER: _builtins.int
     RIPPLE_DB_FIELD_NUMBER: _builtins.int
     PATTERN_FIELD_NUMBER: _builtins.int
+    MAX_ACTIVE_REFLECTION_DB_FIELD_NUMBER: _builtins.int
+    MAX_CROSS_POLAR_DB_FIELD_NUMBER: _builtins.int
     main_lobe_half_width_deg: _builtins.float
     """Side lobes are everything at or beyond this great-circle angle from the beam, degrees.
     If absent, evaluation uses the first minimum and a search derives one from the full array.
@@ -976,6 +1248,10 @@ class Goal(_message.Message):
     """Limit on the most over the least of that ratio, across all the coverage, dB. Default 1."""
     pattern: Global___BeamPattern.ValueType
     """One lobe or two. Levels of a difference pattern are relative to its weaker lobe's peak."""
+    max_active_reflection_db: _builtins.float
+    """Limit on each radiating element's reflected over incident wave, within the scan range and band, dB."""
+    max_cross_polar_db: _builtins.float
+    """Ceiling on the other polarisation within the main lobe, dB."""
     @_builtins.property
     def beam(self) -> Global___Direction:
         """Where the beam points."""
@@ -1016,10 +1292,12 @@ class Goal(_message.Message):
         coverage: _abc.Iterable[Global___Coverage] | None = ...,
         ripple_db: _builtins.float | None = ...,
         pattern: Global___BeamPattern.ValueType = ...,
+        max_active_reflection_db: _builtins.float | None = ...,
+        max_cross_polar_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_gain_loss_db", b"max_gain_loss_db", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_active_reflection_db", b"_max_active_reflection_db", "_max_cross_polar_db", b"_max_cross_polar_db", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "max_active_reflection_db", b"max_active_reflection_db", "max_cross_polar_db", b"max_cross_polar_db", "max_gain_loss_db", b"max_gain_loss_db", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "coverage", b"coverage", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_ellipse", b"main_lobe_ellipse", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "pattern", b"pattern", "region", b"region", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz", "_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg", "_main_lobe_half_width_deg", b"_main_lobe_half_width_deg", "_max_active_reflection_db", b"_max_active_reflection_db", "_max_cross_polar_db", b"_max_cross_polar_db", "_max_gain_loss_db", b"_max_gain_loss_db", "_ripple_db", b"_ripple_db", "_scan_deg", b"_scan_deg", "_sidelobe_db", b"_sidelobe_db", "bandwidth_hz", b"bandwidth_hz", "beam", b"beam", "coverage", b"coverage", "main_lobe_cross_half_width_deg", b"main_lobe_cross_half_width_deg", "main_lobe_ellipse", b"main_lobe_ellipse", "main_lobe_half_width_deg", b"main_lobe_half_width_deg", "masks", b"masks", "max_active_reflection_db", b"max_active_reflection_db", "max_cross_polar_db", b"max_cross_polar_db", "max_gain_loss_db", b"max_gain_loss_db", "nulls", b"nulls", "objective", b"objective", "pattern", b"pattern", "region", b"region", "ripple_db", b"ripple_db", "scan_deg", b"scan_deg", "sidelobe_db", b"sidelobe_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bandwidth_hz: _TypeAlias = _typing.Literal["bandwidth_hz"]  # noqa: Y015
     _WhichOneofArgType__bandwidth_hz: _TypeAlias = _typing.Literal["_bandwidth_hz", b"_bandwidth_hz"]  # noqa: Y015
@@ -1027,6 +1305,10 @@ class Goal(_message.Message):
     _WhichOneofArgType__main_lobe_cross_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_cross_half_width_deg", b"_main_lobe_cross_half_width_deg"]  # noqa: Y015
     _WhichOneofReturnType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["main_lobe_half_width_deg"]  # noqa: Y015
     _WhichOneofArgType__main_lobe_half_width_deg: _TypeAlias = _typing.Literal["_main_lobe_half_width_deg", b"_main_lobe_half_width_deg"]  # noqa: Y015
+    _WhichOneofReturnType__max_active_reflection_db: _TypeAlias = _typing.Literal["max_active_reflection_db"]  # noqa: Y015
+    _WhichOneofArgType__max_active_reflection_db: _TypeAlias = _typing.Literal["_max_active_reflection_db", b"_max_active_reflection_db"]  # noqa: Y015
+    _WhichOneofReturnType__max_cross_polar_db: _TypeAlias = _typing.Literal["max_cross_polar_db"]  # noqa: Y015
+    _WhichOneofArgType__max_cross_polar_db: _TypeAlias = _typing.Literal["_max_cross_polar_db", b"_max_cross_polar_db"]  # noqa: Y015
     _WhichOneofReturnType__max_gain_loss_db: _TypeAlias = _typing.Literal["max_gain_loss_db"]  # noqa: Y015
     _WhichOneofArgType__max_gain_loss_db: _TypeAlias = _typing.Literal["_max_gain_loss_db", b"_max_gain_loss_db"]  # noqa: Y015
     _WhichOneofReturnType__ripple_db: _TypeAlias = _typing.Literal["ripple_db"]  # noqa: Y015
@@ -1041,6 +1323,10 @@ class Goal(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__main_lobe_cross_half_width_deg) -> _WhichOneofReturnType__main_lobe_cross_half_width_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__main_lobe_half_width_deg) -> _WhichOneofReturnType__main_lobe_half_width_deg | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_active_reflection_db) -> _WhichOneofReturnType__max_active_reflection_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_cross_polar_db) -> _WhichOneofReturnType__max_cross_polar_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_gain_loss_db) -> _WhichOneofReturnType__max_gain_loss_db | None: ...
     @_typing.overload

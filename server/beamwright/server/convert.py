@@ -14,6 +14,7 @@ from beamwright.files.validation import validate
 from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import vector_of
 from beamwright.synthesis.model.state_space import Codes
 from beamwright.synthesis.spec import Direction, RegionName, Spec
 from beamwright.v1 import design_pb2, spec_pb2
@@ -92,7 +93,9 @@ def plain(value: Any) -> Any:
     return [plain(item) for item in value] if isinstance(value, list) else value
 
 
-def write_elements(model: ArrayModel, weights: Complexes, codes: Codes | None) -> list[design_pb2.Element]:
+def write_elements(
+    model: ArrayModel, weights: Complexes, codes: Codes | None, beam: Direction | None
+) -> list[design_pb2.Element]:
     amplitudes = np.minimum(abs(weights).round(14), 1)
     phases_deg = np.where(amplitudes, np.angle(weights, deg=True).round(11) % 360, 0) + 0.0
     rows = np.c_[model.points + 0.0, amplitudes, phases_deg].tolist()
@@ -101,7 +104,14 @@ def write_elements(model: ArrayModel, weights: Complexes, codes: Codes | None) -
         for x, y, z, amplitude, phase in rows
     ]
     if codes is not None:
-        for element, (phase_code, attenuation_code, _) in zip(elements, codes.tolist(), strict=True):
+        for element, (phase_code, attenuation_code, _) in zip(elements, codes[:, :3].tolist(), strict=True):
             element.phase_code = phase_code
             element.attenuation_code = attenuation_code
+    for element, subarray in zip(
+        elements, [] if model.subarray_of is None else model.subarray_of.tolist(), strict=False
+    ):
+        element.subarray = subarray
+    delays_s = model.delays_s(vector_of(beam)) if beam else None
+    for element, delay_s in zip(elements, [] if delays_s is None else delays_s.tolist(), strict=False):
+        element.delay_s = delay_s
     return elements

@@ -29,7 +29,7 @@ def load_rig(path: Path) -> LoadedRig:
         except SpecError as error:
             raise InputError(error.field, error.problem) from None
         boresight = model.resolve(None, "probe").theta_deg or 0.0
-        rig = build_rig(file, path, model.points, array.failed, boresight, model.element_frames)
+        rig = build_rig(file, path, model.points, array.failed, boresight, model.element_frames, model.subarray_of)
         return LoadedRig(rig, spec, model, tuple(notes))
 
 

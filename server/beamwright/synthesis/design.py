@@ -10,7 +10,7 @@ from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
 from beamwright.synthesis.evaluation.metrics import Metrics, metrics_of, warnings_of
 from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
-from beamwright.synthesis.goals.defaults import resolve_goal
+from beamwright.synthesis.goals.defaults import resolve_goal, reversals
 from beamwright.synthesis.goals.derived_lobe import in_a_note, with_derived_lobe
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
@@ -18,7 +18,7 @@ from beamwright.synthesis.goals.verdict import misses
 from beamwright.synthesis.model.array_model import ArrayModel, build_model, check_size
 from beamwright.synthesis.model.directions import vector_of
 from beamwright.synthesis.model.far_field import FarField
-from beamwright.synthesis.model.geometry import FLAT_WL, centre_of, is_flat, with_default_spacing
+from beamwright.synthesis.model.geometry import FLAT_WL, is_flat, with_default_spacing
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.numerics.levels import decibels
@@ -94,6 +94,8 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
     elif len(weights) != len(model):
         raise SpecError(source, f"has {len(weights)} entries, but the array has {len(model)} elements.")
     if points is not None:
+        if model.network and abs(points - model.points).max() > 1e-6:
+            raise SpecError(source, "are not at the spec's positions, which its subarrays, feed or coupling are for.")
         model = model.moved_to(points)
         check_size(model, source, spec.goal.region)
         off_axes = {"linear": points[:, 1:], "circular": points[:, 2:]}.get(model.kind, np.zeros(1))
@@ -103,13 +105,6 @@ def excite(spec: Spec, weights: Complexes | None = None, points: Floats | None =
     if not abs(weights).max() > 1e-100:
         raise SpecError(source, "leave no working element on.")
     return Excitation(resolved, model, weights)
-
-
-def reversals(model: ArrayModel, goal: Goal) -> Floats:
-    """-1 on the half of the array that a difference pattern reverses, and else 1."""
-    if goal.split_axis is None:
-        return np.ones(len(model))
-    return np.where((model.points - centre_of(model.points))[:, goal.split_axis] < -FLAT_WL, -1.0, 1.0)
 
 
 def rounded(excitation: Excitation, space: StateSpace) -> Excitation:

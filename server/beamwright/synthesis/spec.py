@@ -92,6 +92,32 @@ class Radiation(Table):
     table: ElementTable | None = None
 
 
+class Subarrays(Table):
+    columns: Count | None = None
+    rows: Count | None = None
+    members: list[int] = []
+    steering: Literal["element", "subarray"] | None = None
+
+
+class Coupling(Table):
+    frequencies_hz: list[float] = Field(min_length=1)
+    real: list[float] = Field(max_length=limits.MAX_PATTERN_VALUES)
+    imag: list[float] = Field(max_length=limits.MAX_PATTERN_VALUES)
+    model: Literal["current", "voltage"] | None = None
+
+
+class Feed(Table):
+    x_wl: float | None = None
+    y_wl: float | None = None
+    z_wl: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+    z_m: float | None = None
+    cosine_exponent: float | None = Field(None, ge=0, le=1000)
+    theta_deg: float | None = Field(None, ge=-180, le=180)
+    phi_deg: float | None = Field(None, ge=-720, le=720)
+
+
 class Array(Table):
     linear: Linear | None = None
     planar: Planar | None = None
@@ -101,6 +127,10 @@ class Array(Table):
     sunflower: Sunflower | None = None
     failed: list[int] = []
     element: Radiation | None = None
+    subarrays: Subarrays | None = None
+    time_delay: Literal["none", "subarray", "element"] | None = None
+    coupling: Coupling | None = None
+    feed: Feed | None = None
     source_names: list[str] = []
     notes: list[str] = Field([], max_length=200)
 
@@ -151,6 +181,8 @@ class Goal(Table):
     coverage: list[Coverage] = Field([], max_length=limits.MAX_COVERAGES)
     ripple_db: float | None = Field(None, ge=0.001, le=60)
     pattern: Literal["sum", "difference_x", "difference_y"] | None = None
+    max_active_reflection_db: Level | None = None
+    max_cross_polar_db: float | None = Field(None, ge=-300, le=20)
 
     @property
     def split_axis(self) -> int | None:

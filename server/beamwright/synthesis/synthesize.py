@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.derived_lobe import scale_for, with_derived_lobe
+from beamwright.synthesis.goals.gratings import find_mirror_lobe
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import check_searchable
 from beamwright.synthesis.methods.registry import choose_method
 from beamwright.synthesis.methods.tapers import tapered
 from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import vector_of
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem
@@ -164,6 +166,8 @@ class Task:
         space = self.space
         if spec.states and not space:
             space = StateSpace.stepped(spec.states, model.working)
+        if space and space.delay_lines:
+            space = space.steered_to(vector_of(spec.goal.beam))
         if spec.weights and spec.weights.taper:
             return rounded(tapered(spec, model), space) if space else tapered(spec, model)
         return _prepare(
@@ -189,12 +193,16 @@ def _prepare(
     if kind != "weights" and not (spec.goal.is_pencil and spec.goal.lowers_sidelobes):
         name = "coverage" if spec.goal.coverage else "objective" if spec.goal.is_pencil else "pattern"
         raise SpecError(f"goal.{name}", f"needs [weights]. With [{kind}], a goal is one beam with low side lobes.")
+    if kind != "weights" and spec.goal.max_active_reflection_db is not None:
+        raise SpecError("goal.max_active_reflection_db", f"needs [weights]. With [{kind}] it is only reported.")
     widest = widest_model(spec, model) if spec.positions else model
     target = Target(widest, spec.goal)
     if target.main_lobe is None:
         target = Target(widest, with_derived_lobe(spec.goal, widest, lobe_scale or scale_for(spec.goal)))
     check_searchable(target, lobe_is_derived)
     problem = _PROBLEMS[kind](spec.model_copy(update={"goal": target.goal}), model)
+    if space and space.is_real and problem.target.main_lobe and spec.goal.is_pencil and spec.goal.objective == "peak":
+        problem.target.gratings = problem.target.gratings or find_mirror_lobe(model, problem.target.main_lobe)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":
         problem = StatesProblem(problem, space)
     elif space:

@@ -13,6 +13,8 @@ COLUMNS = {
     "phase_code": PHASE,
     "phase_deg": PHASE,
     "phase_value": PHASE,
+    "delay_code": PHASE,
+    "delay_ps": PHASE,
     "attenuation_code": ATTENUATION,
     "attenuation_db": ATTENUATION,
     "on": ON,
@@ -33,6 +35,7 @@ class Codec:
     step_db: float
     attenuation_states: int
     phase_values: tuple[float, ...] = ()  # what to send for each phase code, from a measured table
+    step_ps: float = 0.0  # of a delay line
 
     @property
     def step_deg(self) -> float:
@@ -67,6 +70,8 @@ class Codec:
         code = row[COLUMNS[name]]
         if name == "phase_deg":
             return code * self.step_deg
+        if name == "delay_ps":
+            return round(code * self.step_ps, 9)
         if name == "attenuation_db":
             return round(code * self.step_db, 9)
         return self.phase_values[code] if name == "phase_value" else code
@@ -75,7 +80,7 @@ class Codec:
         if name == "phase_value":
             misses = abs(np.array(self.phase_values) - value)
             return int(misses.argmin()) if misses.min() <= self.value_tolerance else -1
-        step = {"phase_deg": self.step_deg, "attenuation_db": self.step_db}.get(name, 1)
+        step = {"phase_deg": self.step_deg, "attenuation_db": self.step_db, "delay_ps": self.step_ps}.get(name, 1)
         return min(round(value / (step or 1)), 2**31)
 
     @cached_property

@@ -6,7 +6,7 @@ from typing import Literal, Protocol
 
 from beamwright.files.errors import InputError
 
-_DECIMALS = ("phase_deg", "attenuation_db")
+_DECIMALS = ("phase_deg", "attenuation_db", "delay_ps")
 _NUMBER = re.compile(r"\+?(0?)(\d{0,2})(?:([dxXb]?)|(\.\d?\df|f|g))")
 _RAW = re.compile(r"u(?:8|(16|32)(le|be))")
 _WORDS = re.compile(r"([!-.0-~]+)/([!-.0-~]+)")

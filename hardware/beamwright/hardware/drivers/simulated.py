@@ -27,7 +27,7 @@ class SimulatedDriver(SteppedDriver):
         return self.stepped_states(has_switch=True)
 
     def connect(self, bench: Bench, elements: Integers) -> Device:
-        return _SimulatedDevice(self.states(), Wiring(bench.simulated, elements, bench.real_shifts))
+        return _SimulatedDevice(self.states(), Wiring(bench.simulated, elements, bench.real_shifts, bench._fan_out))
 
 
 class _SimulatedDevice(Device):

@@ -1,6 +1,7 @@
 """The `text` driver's keys: any controller whose lines or frames can be described by templates in the rig."""
 
 import re
+from collections.abc import Collection
 from typing import Annotated, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
@@ -8,7 +9,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from beamwright.files.errors import InputError, shown
 from beamwright.hardware.device import Bench, Device, LineKeys
 from beamwright.hardware.dialect.checksums import find_checksum
-from beamwright.hardware.dialect.codec import FIELDS, Codec
+from beamwright.hardware.dialect.codec import COLUMNS, FIELDS, Codec
 from beamwright.hardware.dialect.commands import Command, Dialect
 from beamwright.hardware.dialect.conversation import Conversation
 from beamwright.hardware.dialect.templates import Template
@@ -46,6 +47,8 @@ class TextDriver(SteppedDriver, LineKeys):
     boot_s: float = Field(0.0, ge=0, le=30)
     pace_s: float = Field(0.01, ge=0, le=10)
     heartbeat_s: float = Field(1.0, ge=0.2, le=3600)
+    delay_step_ps: float = Field(0.0, ge=0, le=1e9)
+    delay_max_ps: float = Field(0.0, ge=0, le=1e12)
     set: Commands
     commit: Commands | None = None
     query: Commands | None = None
@@ -60,7 +63,13 @@ class TextDriver(SteppedDriver, LineKeys):
     @model_validator(mode="after")
     def _check(self) -> Self:
         dialect = self.dialect(1)
-        self._check_steps(dialect)
+        names = {
+            name for template in [*(each.send for each in dialect.sets), *dialect.answers] for name in template.formats
+        }
+        if self.delay_step_ps or self.delay_max_ps or names & {"delay_code", "delay_ps"}:
+            self._check_delay(names)
+        else:
+            self._check_steps(dialect)
         if self.reply is not None and not any(query.answer is None for query in self.query or ()):
             raise InputError("query", "is missing: query and reply go together.")
         if any(query.answer is None for query in dialect.queries):
@@ -77,6 +86,26 @@ class TextDriver(SteppedDriver, LineKeys):
             raise InputError("heartbeat", "is missing, and heartbeat_s is given.")
         _pattern("banner", self.banner)
         return self
+
+    def _check_delay(self, names: Collection[str]) -> None:
+        if not (self.delay_step_ps and 1 <= self.delay_max_ps / self.delay_step_ps < 65_536):
+            raise InputError(
+                "delay_step_ps", "and delay_max_ps go together with {delay_code} or {delay_ps}, for 1 to 65,535 steps."
+            )
+        others = [name for name in names if name in COLUMNS and not name.startswith("delay")]
+        if others or self.phase_bits or self.phase_table or self.attenuation_max_db:
+            raise InputError(
+                "set", "sends a delay, so it can send nothing else. Give the delay lines a device of their own."
+            )
+        if not any(name.startswith("delay") for name in names):
+            raise InputError("delay_step_ps", "is given, but set has no {delay_code} or {delay_ps} to send.")
+
+    @property
+    def phase_states(self) -> int:
+        return int(self.delay_max_ps / self.delay_step_ps + 1e-6) + 1 if self.delay_step_ps else super().phase_states
+
+    def delay_step_s(self) -> float:
+        return 1e-12 * self.delay_step_ps
 
     def _check_steps(self, dialect: Dialect) -> None:
         attenuator = {"attenuation_step_db": self.attenuation_step_db, "attenuation_max_db": self.attenuation_max_db}
@@ -131,7 +160,14 @@ class TextDriver(SteppedDriver, LineKeys):
             return found
 
         attenuations = len(self.stepped_states(False).attenuations_db)
-        codec = Codec(self.first_channel, self.phase_states, self.attenuation_step_db, attenuations, self._table_values)
+        codec = Codec(
+            self.first_channel,
+            self.phase_states,
+            self.attenuation_step_db,
+            attenuations,
+            self._table_values,
+            self.delay_step_ps,
+        )
         others = (commands(key, ()) for key in ("commit", "setup", "heartbeat"))
         error = _pattern("error", _USUAL_ERRORS if self.error is None else self.error)
         return Dialect(codec, channels, commands("set", FIELDS), commands("query", ("channel",)), *others, error=error)

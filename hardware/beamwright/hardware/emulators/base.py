@@ -3,12 +3,20 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Integers
+
+
+class FanOut(NamedTuple):
+    """Every element that a device drives, and the channel of each."""
+
+    elements: Integers
+    channels: Integers
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +31,7 @@ class Wiring:
     simulated: SimulatedArray
     elements: Integers
     real_shifts: Callable[[Complexes], Complexes] | None = None  # turns nominal gains into a measured shifter's
+    _fan_out: FanOut | None = None
 
     def __len__(self) -> int:
         return len(self.elements)
@@ -34,7 +43,11 @@ class Wiring:
 
     def radiate_later(self, gains: Callable[[], Complexes]) -> None:
         shifts = self.real_shifts
-        self.simulated.set(self, self.elements, (lambda: shifts(gains())) if shifts else gains)
+        real: Callable[[], Complexes] = (lambda: shifts(gains())) if shifts else gains
+        if fan_out := self._fan_out:
+            self.simulated.set(self, fan_out.elements, lambda: real()[fan_out.channels])
+        else:
+            self.simulated.set(self, self.elements, real)
 
 
 class Emulator(ABC):

@@ -17,7 +17,7 @@ class EmulatedRig:
         for wired in rig.devices:
             port = port_of(wired.driver) or ""
             emulator = wired.driver.emulator(
-                Wiring(self.simulated, wired.elements, wired.real_shifts), emulators.get(port)
+                Wiring(self.simulated, wired.elements, wired.real_shifts, wired.fan_out), emulators.get(port)
             )
             if emulator is None or not port:
                 raise UnsupportedError(f"{wired.name} has no emulator. A simulated device needs none: just serve it.")

@@ -24,6 +24,8 @@ class TextEmulator(Emulator):
         self._dialect = dialect
         self._commands = dialect.commands
         self._step_deg = dialect.codec.step_deg * (-1 if lags else 1)
+        if dialect.codec.step_ps:
+            self._step_deg = -360e-12 * dialect.codec.step_ps * wiring.simulated.frequency_hz
         self._watchdog_s = watchdog_s
         self._has_frames = any(command.send.is_binary for command in self._commands)
         lines = [command.send.text for command in self._commands if not command.send.is_binary]

@@ -53,7 +53,7 @@ def calibrate(
         readings = run.voltages() if probe.has_phase and not options.power_only else run.powers()
     gains, errors = fit(readings)
     toward = unit(probe.theta_deg or 0.0, probe.phi_deg)
-    path = np.exp(-1j * model.steering(toward)) * model.element_shapes(toward)
+    path = model.responses(toward)
     gains = gains / np.where(path, path, 1)
     errors = errors / np.where(path, abs(path), 1)
     alive = _alive(gains, errors, model.working)

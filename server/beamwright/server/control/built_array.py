@@ -11,6 +11,7 @@ from beamwright.synthesis.model.geometry import LIGHT_SPEED_M_S
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.spec import Spec
 
+_RIGS_OWN = ("element", "subarrays", "time_delay", "coupling", "feed")
 _POSITION_TOLERANCE_WL = 1e-3
 
 
@@ -33,10 +34,11 @@ class BuiltArray:
         own_speed = own.wave_speed_m_s or LIGHT_SPEED_M_S
         if spec.wave_speed_m_s not in (None, own_speed):
             raise InputError("wave_speed_m_s", f"is {spec.wave_speed_m_s:g}, but the rig's is {own_speed:g}.")
-        if spec.array.model_dump(exclude={"failed", "element", "notes", "source_names"}, exclude_none=True):
+        if spec.array.model_dump(exclude={"failed", "notes", "source_names", *_RIGS_OWN}, exclude_none=True):
             self._check_layout(build_model(own.model_copy(update={"array": spec.array})))
-        if spec.array.element not in (None, own.array.element):
-            raise InputError("array.element", "differs from the rig's. Give the element's pattern in the rig file.")
+        for name in _RIGS_OWN:
+            if getattr(spec.array, name) not in (None, getattr(own.array, name)):
+                raise InputError(f"array.{name}", "differs from the rig's. Give it in the rig file.")
         array = own.array.model_copy(update={"failed": sorted({*own.array.failed, *spec.array.failed})})
         notes = list(self.notes)
         if spec.states:

@@ -11,7 +11,7 @@ from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.loaded_rig import LoadedRig
 from beamwright.server.control.records import StoredErrors
 from beamwright.synthesis._typing import Complexes
-from beamwright.synthesis.model.state_space import Part, StateSpace
+from beamwright.synthesis.model.state_space import DelayLines, Part, StateSpace
 from beamwright.synthesis.spec import Spec
 
 
@@ -42,7 +42,12 @@ class ElementErrors:
     def space(self) -> StateSpace:
         """Amplitude 1 is the strongest element's."""
         parts = [Part(elements, *states.factors, states.has_switch) for elements, states in self.beamformer.chains]
-        return StateSpace(parts, self.gains / self.strongest)
+        rig = self.loaded.rig
+        network = self.loaded.model.network
+        delay_lines = None
+        if network and network.delayed_points is not None and (delays := rig.delays()):
+            delay_lines = DelayLines(network.delayed_points, delays[0] * rig.file.frequency_hz, delays[1])
+        return StateSpace(parts, self.gains / self.strongest, rig.leaders(), delay_lines)
 
     @cached_property
     def spec(self) -> Spec:

@@ -9,6 +9,7 @@ from beamwright.files.errors import InputError
 from beamwright.hardware.errors import PreemptedError
 from beamwright.hardware.receiver import Receiver
 from beamwright.server.control.barrier import Check
+from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.control.controller import ArrayController
 from beamwright.server.control.element_errors import ElementErrors
@@ -16,7 +17,6 @@ from beamwright.server.control.snapshot import Snapshot
 from beamwright.server.errors import NotNowError, OvertakenError
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.model.state_space import Codes
-from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.spec import Direction
 
 _MAX_SETTLE_S = 60
@@ -94,6 +94,6 @@ def sweep_beam(
         prober = Prober(controller, write, guard, 1, settle_s)
         commanded = controller.present_beam()
         errors = controller.errors
-        steering = Steering(errors.space, controller.loaded.model.points, commanded.designed_weights)
-        voltages = [prober.read(steering.codes(commanded.toward(beam).shift)) for beam in beams]
+        coder = BeamCoder(controller.loaded.model)
+        voltages = [prober.read(coder.codes(commanded.toward(beam), errors.space)) for beam in beams]
     return np.array(voltages), commanded, errors

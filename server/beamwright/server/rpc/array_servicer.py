@@ -146,6 +146,7 @@ def _state(array: ServedArray, snapshot: Snapshot, context: grpc.ServicerContext
 def _apply(array: ServedArray, design: design_pb2.Design, guard: Check) -> Snapshot:
     check_version(design.format_version, DESIGN_VERSION)
     design.spec.array.ClearField("element")  # the rig's own counts, and a table can hold millions of values
+    design.spec.array.ClearField("coupling")
     commanded = array.controller.loaded.commanded(
         convert.read_spec(design.spec), *convert.read_elements(design.elements)
     )

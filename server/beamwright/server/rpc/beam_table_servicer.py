@@ -5,6 +5,7 @@ import grpc
 from beamwright.files.errors import InputError
 from beamwright.files.formats import BEAM_TABLE_VERSION
 from beamwright.files.messages import to_table
+from beamwright.hardware.errors import UnsupportedError
 from beamwright.server import convert
 from beamwright.server.compute.pool import WorkerPool
 from beamwright.server.control.beam_tables import MAX_BEAMS, check_new_table
@@ -29,6 +30,10 @@ class BeamTableServicer(BeamTableServiceServicer):
         admitted(array.controller, context)
         errors = array.controller.errors
         model = array.controller.loaded.model
+        if errors.space.delay_lines:
+            raise UnsupportedError(
+                "a beam table holds no delays, so it cannot be made for a rig with delay lines. Steer instead."
+            )
         convert.check_count("beams", len(request.beams), MAX_BEAMS)
         region = to_table(request.spec.goal).get("region") or array.controller.region
         beams = [convert.read_beam(beam, model, f"beams[{index}]", region) for index, beam in enumerate(request.beams)]

@@ -59,7 +59,9 @@ class StateReporter:
         for device in snapshot.devices:
             state.devices.add(**device._asdict())
         if (weights := snapshot.weights) is not None:
-            state.elements.extend(convert.write_elements(errors.loaded.model, weights, snapshot.codes))
+            state.elements.extend(
+                convert.write_elements(errors.loaded.model, weights, snapshot.codes, snapshot.goal.beam)
+            )
         if snapshot.commanded:
             fill(state.spec, convert.plain(snapshot.commanded.spec.model_copy(update={"array": errors.spec.array})))
         return state

@@ -11,6 +11,7 @@ from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.level_peaks import NOTHING, LevelPeaks
 from beamwright.synthesis.evaluation.pattern import Pattern, beam_power
 from beamwright.synthesis.evaluation.peaks import FIRST_MARGIN_DB, Peaks
+from beamwright.synthesis.evaluation.reflections import Reflections, conditions_of
 from beamwright.synthesis.evaluation.worst_case import WorstCase
 from beamwright.synthesis.goals.coverage import Patch
 from beamwright.synthesis.goals.derived_lobe import narrowed
@@ -89,8 +90,8 @@ class Assessment:
         if scale in self._in_band:
             return self._in_band[scale]
         model = self.target.model
-        weights = self.weights * np.exp(1j * model.steering(beam - self.target.beam))
-        pattern = Pattern(model.moved_to(scale * model.points), weights, self.target.region, thrift)
+        weights = model.radiated(self.weights * model.resteering(beam - self.target.beam), scale, beam)
+        pattern = Pattern(model.bare(scale), weights, self.target.region, thrift)
         if not self.target.goal.is_pencil and len(self._in_band) < _MOST_KEPT:  # whose reference is costly
             self._in_band[scale] = pattern
         return pattern
@@ -123,7 +124,7 @@ class Assessment:
         def measure(scale: float) -> LevelPeaks:
             pattern = self.pattern(scale, beam)
             reference = pattern.reference_power(self.target, beam)
-            return LevelPeaks.of(pattern.zone_peaks(zone, above**2 * reference), beam, scale, reference)
+            return LevelPeaks.of(pattern.zone_peaks(zone, above**2 * reference), beam, scale, reference, zone.is_cross)
 
         return (self._worst_in_band(measure) if zone.holds_in_band else measure(1.0)).above(above)
 
@@ -139,6 +140,19 @@ class Assessment:
             )
 
         return self._worst_in_band(measure).above(above)
+
+    @cached_property
+    def reflections(self) -> Reflections | None:
+        return Reflections(self.target, self.weights) if self.target.model.scattering else None
+
+    @cached_property
+    def cross_polar_zone(self) -> Zone | None:
+        """With the goal's ceiling, or else one of 0 dB."""
+        target = self.target
+        if not (target.model.element and target.model.element.has_cross):
+            return None
+        is_sidelobe = self.nominal.sidelobe_test(target)
+        return target.cross_polar_zone(target.goal.max_cross_polar_db or 0.0, lambda each: ~is_sidelobe(each))
 
     @cached_property
     def reference_power(self) -> float:
@@ -168,6 +182,9 @@ class Assessment:
     def levels(self) -> Levels:
         target = self.target
         model = target.model
+        zones = target.zones
+        if target.goal.max_cross_polar_db is not None and target.main_lobe is None and self.cross_polar_zone:
+            zones = [*zones, self.cross_polar_zone]
         amplitudes = abs(self.weights[self.weights != 0])
         ripples = [self.troughs(patch).top for patch in target.coverage]
         levels = Levels(
@@ -175,7 +192,10 @@ class Assessment:
             ripple_db=float(decibels(max(ripples) ** 2)) if ripples else None,
             peak_sidelobe_db=FLOOR_DB,
             peak_sidelobe=None,
-            margins=[self._margin(zone) for zone in target.zones],
+            margins=[self.margin(zone) for zone in zones],
+            worst_active_reflection_db=float(decibels(self.reflections.ratios.max() ** 2))
+            if self.reflections
+            else None,
             gain_loss_db=self._gain_loss_db(),
             mean_sidelobe_db=self._mean_db() if target.goal.objective == "mean_power" else None,
         )
@@ -212,7 +232,7 @@ class Assessment:
         conditions = zip(chosen.beams, chosen.scales.tolist(), strict=True)
         return sum((self._sidelobes_at(self.target, beam, scale) for beam, scale in conditions), NOTHING)
 
-    def _margin(self, zone: Zone) -> Margin:
+    def margin(self, zone: Zone) -> Margin:
         excess_db = 20 * float(np.log10(max(self.zone_peaks(zone).top, 1e-30)))
         return Margin(zone.field, zone.what, min(-excess_db, (zone.limit_db or 0) - FLOOR_DB), zone.limit_db)
 
@@ -226,7 +246,11 @@ class Assessment:
             return float(decibels(ideal**2 / min(powers)))
         scales = target.band.scales(per_lobe=24)
         beams = np.tile(target.beam, (len(scales), 1))
-        weakest = self.nominal.far_field.array_power(beams, scales[:, None] * beams).min()
+        if target.model.alters_fields:
+            taper = self.weights * np.exp(-1j * target.model.steering(target.beam))
+            weakest = abs(conditions_of(beams, scales).responses(target.model) @ taper).min() ** 2
+        else:
+            weakest = self.nominal.far_field.array_power(beams, scales[:, None] * beams).min()
         return float(decibels(len(target.model) ** 2 / max(weakest, 1e-300)))
 
     def _mean_db(self) -> float:

@@ -17,8 +17,10 @@ class LevelPeaks:
     fields: Floats
 
     @classmethod
-    def of(cls, peaks: Peaks, beam: Floats, scale: float, reference_power: float) -> "LevelPeaks":
-        return cls(Samples.of(peaks.directions, beam, scale), np.sqrt(peaks.powers / reference_power))
+    def of(
+        cls, peaks: Peaks, beam: Floats, scale: float, reference_power: float, crossed: bool = False
+    ) -> "LevelPeaks":
+        return cls(Samples.of(peaks.directions, beam, scale, crossed), np.sqrt(peaks.powers / reference_power))
 
     def __add__(self, other: "LevelPeaks") -> "LevelPeaks":
         return LevelPeaks(self.samples + other.samples, np.r_[self.fields, other.fields])

@@ -9,14 +9,23 @@ from beamwright.synthesis.evaluation.assessment import Assessment
 from beamwright.synthesis.evaluation.pattern import Pattern
 from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks
 from beamwright.synthesis.evaluation.widths import widths_deg
+from beamwright.synthesis.goals.gratings import repeats
 from beamwright.synthesis.goals.levels import Levels
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.zones import anywhere
 from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
-from beamwright.synthesis.model.directions import along_great_circle, angle_between, dot, in_words, normalised, tangents
+from beamwright.synthesis.model.directions import (
+    along_great_circle,
+    angle_between,
+    dot,
+    in_words,
+    normalised,
+    tangents,
+    vector_of,
+)
 from beamwright.synthesis.model.element_patterns import CosinePattern
-from beamwright.synthesis.model.geometry import is_flat
+from beamwright.synthesis.model.geometry import is_flat, shape_of
 from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.spec import Direction
 
@@ -42,6 +51,12 @@ class Metrics(Levels):
     outside_lobe_db: float | None
     hidden_sidelobe: Direction | None
     hidden_sidelobe_db: float | None
+    cross_polar_db: float | None
+    peak_is_quantisation_lobe: bool
+    active_reflections_db: list[float]
+    reflection_by_scan_db: list[float]
+    mismatch_loss_db: float | None
+    realised_gain_dbi: float | None
 
 
 def metrics_of(assessment: Assessment) -> Metrics:
@@ -61,8 +76,19 @@ def metrics_of(assessment: Assessment) -> Metrics:
 
     outside_lobe, outside_lobe_db = strongest(_outside_lobes(assessment, peak))
     hidden_sidelobe, hidden_sidelobe_db = strongest(assessment.hidden_sidelobes)
+    cross = assessment.cross_polar_zone
+    reflections = assessment.reflections
+    mismatch_db = -float(decibels(reflections.accepted_share())) if reflections else None
     return Metrics(
         **vars(levels),
+        cross_polar_db=(cross.limit_db or 0.0) - assessment.margin(cross).margin_db if cross else None,
+        peak_is_quantisation_lobe=_is_quantisation_lobe(target, levels),
+        active_reflections_db=decibels(reflections.ratios**2).tolist() if reflections else [],
+        reflection_by_scan_db=decibels(reflections.by_scan() ** 2).tolist() if reflections else [],
+        mismatch_loss_db=mismatch_db,
+        realised_gain_dbi=assessment.directivity_dbi - mismatch_db
+        if mismatch_db is not None and model.element
+        else None,
         null_depths_db=levels.null_depths(),
         null_margins_db=levels.margins_of("nulls"),
         mask_margins_db=levels.margins_of("masks"),
@@ -97,6 +123,11 @@ def warnings_of(target: Target, metrics: Metrics) -> list[str]:
             f"the goal's main lobe hides a side lobe of {metrics.hidden_sidelobe_db:.2f} dB at "
             f"{in_words(metrics.hidden_sidelobe)}; narrow goal.main_lobe_half_width_deg, or leave it out"
         )
+    if metrics.peak_is_quantisation_lobe:
+        notes.append(
+            "the peak side lobe is a quantisation lobe, where the subarrays' centres repeat the beam; smaller or "
+            "uneven subarrays lower it"
+        )
     if metrics.outside_lobe:
         notes.append(
             f"a lobe outside the judged {target.region.name}, at {in_words(metrics.outside_lobe)}, is "
@@ -111,7 +142,9 @@ def _peak_and_gratings(assessment: Assessment) -> tuple[Floats, list[Floats]]:
     target = assessment.target
     pattern = assessment.nominal
     if not target.goal.is_pencil:  # whose other lobes are wanted, or else are side lobes like any
-        inside = target.zones[-1].contains if target.coverage else None
+        inside = (
+            next(zone for zone in target.zones if zone.field == "goal.ripple_db").contains if target.coverage else None
+        )
         tops = pattern.peaks(inside) if inside else pattern.reference_peaks(target)
         return pattern.summit(tops.directions[tops.powers.argmax()]) if len(tops.powers) else target.beam, []
     element = target.model.element
@@ -134,6 +167,28 @@ def _width_planes(assessment: Assessment, peak: Floats) -> Floats:
     return np.array([along, np.cross(peak, along)])
 
 
+def _is_quantisation_lobe(target: Target, levels: Levels) -> bool:
+    """Whether it is within two lobes of where the subarrays' lattice repeats the beam, and the elements' does not."""
+    model = target.model
+    if model.subarray_of is None or levels.peak_sidelobe is None or model.shape.rank == 3:
+        return False
+    centres = np.array(
+        [np.bincount(model.subarray_of, axis) / np.bincount(model.subarray_of) for axis in model.points.T]
+    ).T
+    axes, rank = shape_of(centres)
+    if len(centres) < 3 or rank not in (1, 2):
+        return False
+    scale = levels.worst_frequency_hz / model.frequency_hz if levels.worst_frequency_hz and model.frequency_hz else 1.0
+    beam = vector_of(levels.worst_beam) if levels.worst_beam else target.beam
+    is_delayed = model.network is not None and model.network.delayed_points is not None
+    offset = scale * vector_of(levels.peak_sidelobe) - beam * (scale if is_delayed else 1)
+    offsets = repeats(centres @ axes[:rank].T)
+    turns = offsets @ ((model.points - model.points[0]) @ axes[:rank].T).T
+    offsets = offsets[abs(turns - np.rint(turns)).max(axis=1, initial=0) > 1e-6]
+    apart = np.linalg.norm((offsets - offset @ axes[:rank].T) * np.ptp(model.points @ axes[:rank].T, axis=0), axis=1)
+    return bool((apart < 2).any())
+
+
 def _slope_per_deg(assessment: Assessment) -> float:
     """From the field to each side of the null, close enough that it is a straight line."""
     target = assessment.target
@@ -152,10 +207,11 @@ def _scan_loss_db(model: ArrayModel, beam: Floats) -> float | None:
 def _squint_deg(assessment: Assessment, peak: Floats) -> float:
     target = assessment.target
     peak = assessment.nominal.summit(target.beam if target.goal.is_pencil else peak)
+    is_delayed = target.model.delays_s(target.beam) is not None
     moved = []
     for scale in target.band.edges():
         # Start where a flat array's beam squints to, so that the climb is on the right lobe.
-        start = target.region.shifted(peak, np.zeros(3), 1 / scale)[0] if target.region.shifts else peak
+        start = target.region.shifted(peak, np.zeros(3), 1 / scale)[0] if target.region.shifts and not is_delayed else peak
         moved.append(assessment.pattern(scale, target.beam).summit(start))
     return float(np.degrees(angle_between(np.array(moved), peak).max()))
 
@@ -179,7 +235,7 @@ def _outside_lobes(assessment: Assessment, peak: Floats) -> Peaks:
     if _shows_all(model, region) or not fits_whole_sky(model):
         return NO_PEAKS
     floor = _STRONGER * assessment.reference_power
-    if not model.elements_differ and abs(far_field.weights).sum() ** 2 < floor:
+    if not (model.element and model.element.differ) and abs(far_field.weights).sum() ** 2 < floor:
         return NO_PEAKS
     floor = _STRONGER * float(
         far_field.power(assessment.nominal.summit(target.beam) if target.goal.is_pencil else peak)

@@ -1,6 +1,6 @@
 """The lobes of one set of weights, at one frequency, within a region."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -28,10 +28,11 @@ _DISTINCT_LOBE = 0.7
 @dataclass(frozen=True)
 class _OverCeiling:
     far_field: FarField
-    ceiling: Callable[[Floats], Floats]
+    zone: Zone
 
     def power_many(self, directions: Floats) -> Floats:
-        return self.far_field.power_many(directions) / self.ceiling(directions) ** 2
+        power = self.far_field.cross_power if self.zone.is_cross else self.far_field.power_many
+        return power(directions) / self.zone.ceiling(directions) ** 2
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,9 @@ class Pattern:
         allowed, rims, edges = self._sidelobe_region(target, beam, scale)
         return self.peaks(allowed, also_above, rims) + edges
 
+    def sidelobe_test(self, target: Target) -> Allowed:
+        return self._sidelobe_region(target, target.beam, 1.0)[0]
+
     def sidelobe_starts(self, target: Target, beam: Floats, scale: float, also_above: float) -> Peaks:
         """The samples from which those would be climbed."""
         allowed, rims, edges = self._sidelobe_region(target, beam, scale)
@@ -127,7 +131,7 @@ class Pattern:
 
     def zone_peaks(self, zone: Zone, also_above: float, inverted: bool = False) -> Peaks:
         """With their powers over the ceiling's square; or if `inverted` its troughs, with the inverse of that."""
-        source: Source = _OverCeiling(self.far_field, zone.ceiling)
+        source: Source = _OverCeiling(self.far_field, zone)
         if inverted:
             source = _Inverse(source)
         inside = (Survey(source, chart, thrift=0.1).peaks(allowed, also_above) for chart, allowed in zone.charts)

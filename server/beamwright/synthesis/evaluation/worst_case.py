@@ -17,6 +17,7 @@ from beamwright.synthesis.model.far_field import FarField
 
 _HALVINGS = 12
 _CROWDED_HALVINGS = 7
+_TERMS_AT_ONCE = 1_000_000
 _CROWD = 64
 _MOST_ROUNDS = 150
 _FIRST_STEP = 0.125  # of a lobe
@@ -31,7 +32,8 @@ class WorstCase:
         self._target = target
         self._region = target.region
         model = target.model
-        self._far_field = FarField(model, weights * np.exp(-1j * model.steering(target.beam)))
+        self._taper = weights * np.exp(-1j * model.steering(target.beam))
+        self._far_field = FarField(model.bare(), self._taper)
         self._beam_step = spacing[0] / 2
         self._scale_step = spacing[1] / 2
         self._extents = np.maximum(np.ptp(model.points @ self._region.frame.T, axis=0), 1.0)
@@ -81,12 +83,18 @@ class WorstCase:
         return np.linalg.norm(offsets[:, : 2 if self._region.in_sine_space else 3], axis=1)
 
     def _fields(self, samples: Samples) -> Floats:
-        powers = self._far_field.power_many(samples.directions, samples.offsets)
-        references = self._far_field.power_many(samples.beams, samples.references.offsets)
-        fields = np.sqrt(powers / np.maximum(references, 1e-300))
+        fields = np.sqrt(self._powers(samples) / np.maximum(self._powers(samples.references), 1e-300))
         if self._target.main_lobe is None:
             return fields
         return fields * self._target.is_sidelobe(samples.directions, samples.beams, samples.scales)
+
+    def _powers(self, samples: Samples) -> Floats:
+        model = self._target.model
+        if not model.alters_fields:
+            return self._far_field.power_many(samples.directions, samples.offsets)
+        blocks = np.array_split(np.arange(len(samples)), 1 + len(samples) * len(model) // _TERMS_AT_ONCE)
+        fields = np.concatenate([samples[block].responses(model) @ self._taper for block in blocks])
+        return (abs(fields) * model.element_gain(samples.directions)) ** 2
 
     def _trials(self, here: Samples, sizes: Floats) -> Samples:
         """A run of moves for each sample: of its direction, and of its beam and its scale, with and without it."""
@@ -112,7 +120,9 @@ class WorstCase:
                 moves.append((region.shifted(directions, np.zeros(3), scales / tuned)[0], beams, tuned))
         whole = [np.broadcast_arrays(each[0], each[1], each[2][..., None]) for each in moves]
         parts = [np.concatenate(part, axis=1).reshape(-1, 3) for part in zip(*whole, strict=True)]
-        return Samples(self._outside_main_lobe(parts[0], parts[1]), parts[1], parts[2][:, 0])
+        return Samples(
+            self._outside_main_lobe(parts[0], parts[1]), parts[1], parts[2][:, 0], np.zeros(len(parts[1]), bool)
+        )
 
     def _stepped(self, directions: Floats, steps: Floats) -> Floats:
         region = self._region

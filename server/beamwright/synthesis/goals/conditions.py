@@ -45,7 +45,7 @@ class ScanRange:
         self._beam = vector_of(goal.beam)
         self.reach = float(np.radians(goal.scan_deg or 0))
         # Then steering only shifts the pattern, so the range's border shows every lobe.
-        self.only_shifts = region.in_sine_space and model.element is None
+        self.only_shifts = region.in_sine_space and model.element is None and not model.alters_fields
 
     def outline(self) -> list[Floats]:
         """A few beams for a search to judge: across the range on a cut, and else around its rim."""

@@ -99,13 +99,13 @@ def _disc(part: Coverage, field: str, model: ArrayModel, region: Region) -> Patc
     zone = replace(
         null_zone(cone, field, model, region),
         what=f"the coverage at {in_words(direction)}",
-        ceiling=partial(_even, part.level_db),
+        ceiling=partial(even_ceiling, part.level_db),
         limit_db=None,
     )
     return Patch(zone, lambda each: angle_between(each, centre) - radius, lambda reach: [(centre, radius + reach)])
 
 
-def _even(level_db: float, directions: Floats) -> Floats:
+def even_ceiling(level_db: float, directions: Floats) -> Floats:
     return np.full(directions.shape[:-1], 10 ** (level_db / 20))
 
 
@@ -163,7 +163,9 @@ def _polygon(part: Coverage, field: str, model: ArrayModel, region: Region) -> P
         (CircleChart(axis, angle, span), contains) for axis, angle in zip(axes, half_angles.tolist(), strict=True)
     ]
     return Patch(
-        Zone(field, "the polygon's coverage", partial(_even, part.level_db), contains, corners, charts), distance, rims
+        Zone(field, "the polygon's coverage", partial(even_ceiling, part.level_db), contains, corners, charts),
+        distance,
+        rims,
     )
 
 
@@ -215,5 +217,5 @@ def transition_zone(lobe: CoverageLobe, model: ArrayModel, ripple_db: float) -> 
     charts: list[tuple[AngularCoordinates, Allowed]] = [(chart, contains) for chart in lobe.region.charts(model.points)]
     corners = lobe.patches[0].zone.corners[:1]
     return Zone(
-        "goal.ripple_db", "the ceiling beside the coverage", partial(_even, ripple_db), contains, corners, charts
+        "goal.ripple_db", "the ceiling beside the coverage", partial(even_ceiling, ripple_db), contains, corners, charts
     )

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.coverage import patches_of
 from beamwright.synthesis.goals.region import Region, default_region
 from beamwright.synthesis.goals.zones import zones_of
 from beamwright.synthesis.model.array_model import ArrayModel, fits_whole_sky
 from beamwright.synthesis.model.directions import unit, vector_of
+from beamwright.synthesis.model.geometry import FLAT_WL, centre_of
 from beamwright.synthesis.spec import Direction, Goal
 
 DEFAULT_RIPPLE_DB = 1.0
@@ -24,11 +26,25 @@ def resolve_goal(goal: Goal, model: ArrayModel) -> Goal:
     _check_main_lobe(goal, region)
     _check_band(goal, model)
     zones_of(model, goal, region)  # which check themselves
+    _check_network(goal, model)
     _check_shape(goal, model, region)
     if goal.coverage:
         patches_of(model, goal, region)
         return goal.model_copy(update={"ripple_db": goal.ripple_db or DEFAULT_RIPPLE_DB})
     return goal
+
+
+def _check_network(goal: Goal, model: ArrayModel) -> None:
+    if goal.max_active_reflection_db is not None and model.scattering is None:
+        raise SpecError("goal.max_active_reflection_db", "needs [array.coupling].")
+    if goal.max_cross_polar_db is not None and not (model.element and model.element.has_cross):
+        raise SpecError("goal.max_cross_polar_db", "needs an element pattern with a named polarisation.")
+    if model.network and model.network.delayed_points is not None and model.frequency_hz is None:
+        raise SpecError("frequency_hz", "is missing, and array.time_delay needs it.")
+    if model.scattering and model.frequency_hz and goal.bandwidth_hz:
+        half = goal.bandwidth_hz / (2 * model.frequency_hz) - 1e-6
+        if 1 - half < model.scattering.scales[0] or 1 + half > model.scattering.scales[-1]:
+            raise SpecError("goal.bandwidth_hz", "goes beyond the frequencies of array.coupling.")
 
 
 def _check_shape(goal: Goal, model: ArrayModel, region: Region) -> None:
@@ -89,3 +105,10 @@ def _check_band(goal: Goal, model: ArrayModel) -> None:
         raise SpecError("goal.bandwidth_hz", f"is {goal.bandwidth_hz:g}, but it should be frequency_hz at most.")
     if goal.objective == "mean_power" and (goal.scan_deg or goal.bandwidth_hz):
         raise SpecError("goal.objective", "is mean_power, which has no meaning over a scan range or a band. Use peak.")
+
+
+def reversals(model: ArrayModel, goal: Goal) -> Floats:
+    """-1 on the half of the array that a difference pattern reverses, and else 1."""
+    if goal.split_axis is None:
+        return np.ones(len(model))
+    return np.where((model.points - centre_of(model.points))[:, goal.split_axis] < -FLAT_WL, -1.0, 1.0)

@@ -94,7 +94,7 @@ def _transition_deg(target: Target, ellipse: list[EllipseAxis]) -> float:
 
 
 def _ellipse(model: ArrayModel, target: Target, scale: float) -> list[EllipseAxis]:
-    shares = abs(model.element_shapes(target.beam)) + 1e-12
+    shares = abs(model.beam_responses(target.beam)) + 1e-12
     centred = model.points - np.average(model.points, axis=0, weights=shares)
     centred = centred * np.sqrt(shares / shares.sum())[:, None]
     axes = principal_axes(centred)

@@ -5,7 +5,7 @@ weights are. The level there is the element pattern's, which is a bound by itsel
 lattice of any two differences of position. Mailloux, "Phased Array Antenna Handbook", section 2.1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -15,6 +15,7 @@ from beamwright.synthesis.goals.main_lobe import MainLobe
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import ZENITH, along_great_circle, dot, normalised
+from beamwright.synthesis.model.geometry import is_flat
 
 _FARTHEST_OFFSET = 2.6  # across the sky, at the top of the widest band
 _MOST_ORDERS = 12
@@ -27,6 +28,8 @@ class GratingLobes:
     ellipse: Floats  # their outline, as the main lobe's
     strongest: Floats  # a direction
     level: float  # its field, relative to the beam's
+    what: str = "grating lobe"
+    remedy: str = "closer elements or less steering"
 
     def covers(self, offsets: Floats) -> Flags:
         scaled = offsets @ self.ellipse.T
@@ -41,7 +44,24 @@ def find_gratings(model: ArrayModel, lobe: MainLobe, beams: list[Floats]) -> Gra
     if model.elements_differ or model.kind == "circular" or model.shape.rank not in (1, 2):
         return None
     axes = model.shape.axes[: model.shape.rank]
-    offsets = _repeats(model.points @ axes.T) @ axes
+    return _strong_ones(model, lobe, beams, axes, repeats(model.points @ axes.T) @ axes)
+
+
+def find_mirror_lobe(model: ArrayModel, lobe: MainLobe) -> GratingLobes | None:
+    """Real weights under a plane wave make a pattern that is symmetric about the specular direction."""
+    feed = model.network.illumination if model.network else None
+    is_plane_wave = feed is None or feed.source is not None
+    if not is_plane_wave or model.scattering or (model.element and model.element.differ) or not is_flat(model.points):
+        return None
+    axes = np.eye(3)[:2] if not model.is_line else model.shape.axes[:1]
+    source = np.zeros(3) if feed is None or feed.source is None else feed.source
+    found = _strong_ones(model, lobe, [lobe.beam], axes, -2 * ((lobe.beam + source) @ axes.T @ axes)[None])
+    return found and replace(found, what="mirror lobe", remedy="a horn near the surface, or more than two phases")
+
+
+def _strong_ones(
+    model: ArrayModel, lobe: MainLobe, beams: list[Floats], axes: Floats, offsets: Floats
+) -> GratingLobes | None:
     best = (0.0, ZENITH)
     for beam in beams if len(offsets) else []:
         directions = _lifted(beam @ axes.T @ axes + offsets, axes, lobe.region, beam)
@@ -54,7 +74,7 @@ def find_gratings(model: ArrayModel, lobe: MainLobe, beams: list[Floats]) -> Gra
     return GratingLobes(offsets, _outline(lobe, axes), best[1], best[0])
 
 
-def _repeats(points: Floats) -> Floats:
+def repeats(points: Floats) -> Floats:
     """Every offset at which the array factor repeats, in the coordinates of the points' line or plane."""
     differences = points[1:] - points[0]
     lengths = np.linalg.norm(differences, axis=1)

@@ -22,6 +22,7 @@ class Levels:
     margins: list[Margin]
     dynamic_range_db: float
     ripple_db: float | None = None
+    worst_active_reflection_db: float | None = None
     worst_frequency_hz: float | None = None
     worst_beam: Direction | None = None
 

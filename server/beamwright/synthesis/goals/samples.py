@@ -1,12 +1,14 @@
 """Places at which a pattern is judged: a direction, while the beam is steered somewhere, at some frequency."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.far_field import ArrayFactor
+from beamwright.synthesis.model.geometry import centre_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,11 +16,12 @@ class Samples:
     directions: Floats  # (rows, 3)
     beams: Floats  # (rows, 3)
     scales: Floats  # (rows,): frequency over the nominal one
+    crossed: Flags  # (rows,): in the other polarisation
 
     @classmethod
-    def of(cls, directions: Floats, beam: Floats, scale: float = 1.0) -> "Samples":
+    def of(cls, directions: Floats, beam: Floats, scale: float = 1.0, crossed: bool = False) -> "Samples":
         rows = directions.reshape(-1, 3)
-        return cls(rows, np.tile(beam, (len(rows), 1)), np.full(len(rows), scale))
+        return cls(rows, np.tile(beam, (len(rows), 1)), np.full(len(rows), scale), np.full(len(rows), crossed))
 
     def __len__(self) -> int:
         return len(self.scales)
@@ -32,8 +35,8 @@ class Samples:
         return Samples(*(part[chosen] for part in self._parts))
 
     @property
-    def _parts(self) -> tuple[Floats, Floats, Floats]:
-        return self.directions, self.beams, self.scales
+    def _parts(self) -> tuple[Any, ...]:
+        return self.directions, self.beams, self.scales, self.crossed
 
     @property
     def offsets(self) -> Floats:
@@ -43,12 +46,15 @@ class Samples:
     @property
     def references(self) -> "Samples":
         """What each row's level is relative to."""
-        return Samples(self.beams, self.beams, self.scales)
+        return Samples(self.beams, self.beams, self.scales, np.zeros(len(self), bool))
 
     def element_gains(self, model: ArrayModel) -> Floats:
         if model.element is None:
             return np.ones(len(self))
-        return model.element_gain(self.directions) / np.maximum(model.element_gain(self.beams), 1e-9)
+        gains = model.element_gain(self.directions)
+        if self.crossed.any():
+            gains[self.crossed] = model.element.cross_magnitude(self.directions[self.crossed])
+        return gains / np.maximum(model.element_gain(self.beams), 1e-9)
 
     def gains(self, model: ArrayModel) -> Floats:
         """What makes a row's field a level, given the nominal beam's field.
@@ -59,22 +65,50 @@ class Samples:
         gains = self.element_gains(model)
         if (self.scales != 1).any():
             offsets = self.references.offsets
-            starts_run = np.r_[True, (offsets[1:] != offsets[:-1]).any(axis=1)]  # rows come in runs of one reference
-            uniform = ArrayFactor(model.points, model.working + 0j)
-            kept = abs(uniform.field(offsets[starts_run])) / model.working.sum()
+            starts_run = np.r_[
+                True, (offsets[1:] != offsets[:-1]).any(axis=1) | (self.scales[1:] != self.scales[:-1])
+            ]  # rows come in runs of one reference
+            if model.alters_fields:
+                starts = self.references[starts_run]
+                nominal = replace(starts, scales=np.ones(len(starts))).responses(model) * model.working
+                kept = abs((starts.responses(model) * nominal.conj()).sum(axis=1)) / (abs(nominal) ** 2).sum(axis=1)
+            else:
+                kept = (
+                    abs(ArrayFactor(model.points, model.working + 0j).field(offsets[starts_run])) / model.working.sum()
+                )
             gains = gains / np.maximum(kept, 0.05)[np.cumsum(starts_run) - 1]
         return gains
 
     def responses(self, model: ArrayModel) -> Complexes:
         """(rows, elements): each element's field with a taper of 1, without the shared magnitude."""
-        return model.responses(self.directions, self.offsets)
+        centred = model.points - centre_of(model.points)
+        if not (model.network and model.alters_fields):
+            rows = np.exp(2j * np.pi * (self.offsets @ centred.T))
+            return rows * self._shapes(model) if model.elements_differ else rows
+        rows = np.exp(2j * np.pi * ((self.scales[:, None] * self.directions) @ centred.T)) * self._shapes(model)
+        return model.network.coupled(rows, self.scales) * self.waves(model)
+
+    def waves(self, model: ArrayModel) -> Complexes:
+        """(rows, elements): the wave at each port for a taper of 1, with phases about the array's centre."""
+        steering = np.exp(
+            1j * (model.steering(self.beams) + 2 * np.pi * (self.beams @ centre_of(model.points))[:, None])
+        )
+        return steering * model.network.to_ports(self.scales, self.beams) if model.network else steering
+
+    def _shapes(self, model: ArrayModel) -> Complexes:
+        shapes = model.element_shapes(self.directions)
+        if model.element and model.element.differ and self.crossed.any():
+            shapes[self.crossed] = model.element.cross_shapes(self.directions[self.crossed])
+        return shapes
 
     def own_patterns(self, model: ArrayModel) -> Floats:
         """(rows, 2 elements): for kernels, each element's magnitude and then its phase in turns. Empty if alike."""
         if not model.elements_differ:
             return np.zeros((len(self), 0))
-        shapes = model.element_shapes(self.directions)
+        shapes = self.responses(model) * np.exp(
+            -2j * np.pi * (self.offsets @ (model.points - centre_of(model.points)).T)
+        )
         return np.c_[abs(shapes), np.angle(shapes) / (2 * np.pi)]
 
 
-NO_SAMPLES = Samples(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0))
+NO_SAMPLES = Samples(np.zeros((0, 3)), np.zeros((0, 3)), np.zeros(0), np.zeros(0, bool))

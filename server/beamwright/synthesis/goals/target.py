@@ -1,17 +1,18 @@
 """A resolved goal on its array: all that the evaluator and the problems need to know of what is asked."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from beamwright.synthesis._typing import Flags, Floats
+from beamwright.synthesis.goals.charts import AngularCoordinates
 from beamwright.synthesis.goals.conditions import Band, ScanRange
-from beamwright.synthesis.goals.coverage import CoverageLobe, patches_of, transition_zone
+from beamwright.synthesis.goals.coverage import CoverageLobe, even_ceiling, patches_of, transition_zone
 from beamwright.synthesis.goals.gratings import GratingLobes, find_gratings
 from beamwright.synthesis.goals.main_lobe import MainLobe
 from beamwright.synthesis.goals.region import Region, default_region
-from beamwright.synthesis.goals.zones import Zone, null_zone, zones_of
+from beamwright.synthesis.goals.zones import Allowed, Zone, null_zone, zones_of
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import dot, normalised, vector_of
 from beamwright.synthesis.spec import Goal, Null
@@ -50,7 +51,38 @@ class Target:
             null = Null(**self.goal.beam.model_dump(), depth_db=BORESIGHT_NULL_DB)
             zone = null_zone(null, "goal.pattern", self.model, self.region)
             zones.append(replace(zone, what="the null between the lobes", holds_in_band=False))  # which squints
+        if self.goal.max_cross_polar_db is not None and self.main_lobe:
+            zones.insert(
+                0, self.cross_polar_zone(self.goal.max_cross_polar_db, lambda each: ~self.is_sidelobe(each, self.beam))
+            )
         return zones
+
+    def cross_polar_zone(self, limit_db: float, in_main_lobe: Allowed) -> Zone:
+        def contains(directions: Floats) -> Flags:
+            return in_main_lobe(directions) & self.region.contains(directions)
+
+        charts: list[tuple[AngularCoordinates, Allowed]] = [
+            (chart, contains) for chart in self.region.charts(self.model.points)
+        ]
+        corners = self.coverage[0].zone.corners if self.coverage else self.beam[None]
+        if lobe := self.main_lobe:
+            corners = np.r_[corners, lobe.edges(self.beam)]
+
+            def on_rim(directions: Floats) -> Flags:
+                return (lobe.radius(directions) <= 1 + 1e-6) & self.region.contains(directions)
+
+            charts += [(rim, on_rim) for rim in lobe.rims(self.beam, self.model.span)]
+        ceiling = partial(even_ceiling, limit_db)
+        return Zone(
+            "goal.max_cross_polar_db",
+            "the cross-polar level",
+            ceiling,
+            contains,
+            corners,
+            charts,
+            limit_db,
+            is_cross=True,
+        )
 
     @cached_property
     def split(self) -> Floats:

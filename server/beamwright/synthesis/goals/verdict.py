@@ -39,7 +39,7 @@ def check_searchable(target: Target, is_derived: bool) -> None:
                 "Move the null, or narrow goal.main_lobe_half_width_deg.",
             )
     for zone in target.zones if goal.is_pencil else []:
-        if zone.contains(target.beam) and zone.ceiling(target.beam) < 1:
+        if not zone.is_cross and zone.contains(target.beam) and zone.ceiling(target.beam) < 1:
             raise SpecError(zone.field, "holds the beam, whose level is 0 dB. Keep it clear of the beam.")
 
 
@@ -49,7 +49,10 @@ def _check_coverage(target: Target) -> None:
         own = patch.zone
         if target.model.element_gain(own.directions(2, 3)).min() < 1e-6:
             raise SpecError(own.field, "reaches into a null of the element's pattern.")
-        for other in [*target.zones, *(each.zone for each in target.coverage if each is not patch)]:
+        for other in [
+            *(zone for zone in target.zones if not zone.is_cross),
+            *(each.zone for each in target.coverage if each is not patch),
+        ]:
             shared = np.r_[own.directions(4, 9), other.directions(4, 9)]
             shared = shared[own.contains(shared) & other.contains(shared)]
             if (other.ceiling(shared) < floor * own.ceiling(shared) * (1 - 1e-9)).any():
@@ -70,6 +73,7 @@ def violation_db(goal: Goal, levels: Levels, max_dynamic_range_db: float | None 
 def _limited(goal: Goal, levels: Levels, max_dynamic_range_db: float | None) -> list[tuple[str, float, float | None]]:
     return [
         ("the ripple", levels.ripple_db or 0.0, goal.ripple_db),
+        ("the active reflection", levels.worst_active_reflection_db or 0.0, goal.max_active_reflection_db),
         ("the gain loss", levels.gain_loss_db, goal.max_gain_loss_db),
         ("the dynamic range", levels.dynamic_range_db, max_dynamic_range_db),
     ]

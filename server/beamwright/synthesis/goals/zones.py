@@ -32,6 +32,7 @@ class Zone:
     corners: Floats  # directions that belong to it in any case
     charts: list[tuple[AngularCoordinates, Allowed]]  # its inside and its borders
     limit_db: float | None = None  # a level to report against
+    is_cross: bool = False  # of the other polarisation
     holds_in_band: bool = True  # or else only at the nominal frequency
 
     def directions(self, per_lobe: float, least: int) -> Floats:

@@ -27,7 +27,7 @@ def _sets_amplitudes(problem: Problem) -> bool:
 _CHAIN = (
     _Solver(lambda problem: isinstance(problem, ThinningProblem), "thinning.swap_search:plan_thinning"),
     _Solver(
-        lambda problem: isinstance(problem, StatesProblem) and problem.inner.is_plain,
+        lambda problem: isinstance(problem, StatesProblem) and problem.inner.is_plain and not problem.shares_codes,
         "annealing.state_search:plan_states",
     ),
     _Solver(lambda problem: isinstance(problem, StatesProblem), "annealing.any_goal:plan_states"),

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 
 from beamwright.synthesis._typing import Floats
-from beamwright.synthesis.design import Excitation, reversals
+from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.goals.defaults import reversals
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import vector_of
@@ -55,6 +56,10 @@ def tapered(spec: Spec, model: ArrayModel) -> Excitation:
     names = [name, name] if split is None else ["taylor", "bayliss"][:: 1 - 2 * split]
     windows = [_window(own, count, level_db or 0.0) for own, count in zip(names, counts, strict=True)]
     amplitudes = np.outer(*windows).ravel() * model.working
+    if (subarray := model.subarray_of) is not None:
+        amplitudes = (np.bincount(subarray, np.outer(*windows).ravel()) / np.bincount(subarray))[
+            subarray
+        ] * model.working
     if spec.weights.symmetric:
         amplitudes *= model.working[::-1]
     if not amplitudes.any():

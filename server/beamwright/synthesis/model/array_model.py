@@ -3,7 +3,8 @@
     F(u) = sum over n of w_n g_n(u) exp(+j 2 pi r_n . u)
 
 with r_n in wavelengths, and g_n the element's pattern as it is turned. `responses` gives rows of that matrix, and
-`FarField` its product with weights. Mailloux, "Phased Array Antenna Handbook", chapter 1.
+`FarField` its product with weights. A `Network` may stand before the elements.
+ Mailloux, "Phased Array Antenna Handbook", chapter 1.
 """
 
 from dataclasses import dataclass, replace
@@ -12,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from beamwright.synthesis import limits
-from beamwright.synthesis._typing import Complexes, Flags, Floats
+from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
-from beamwright.synthesis.model.directions import direction_of
+from beamwright.synthesis.model.coupling import Scattering
+from beamwright.synthesis.model.directions import ZENITH, direction_of
 from beamwright.synthesis.model.elements import Elements, build_elements
 from beamwright.synthesis.model.geometry import Kind, Shape, centre_of, is_flat, place_elements, shape_of, span_of
+from beamwright.synthesis.model.network import Network, build_network
 from beamwright.synthesis.spec import Direction, RegionName, Spec
 
 
@@ -27,6 +30,7 @@ class ArrayModel:
     working: Flags
     frequency_hz: float | None = None
     element: Elements | None = None  # None if isotropic
+    network: Network | None = None  # None if each weight goes straight to its element
 
     def __len__(self) -> int:
         return len(self.points)
@@ -47,7 +51,23 @@ class ArrayModel:
     @property
     def elements_differ(self) -> bool:
         """Whether the pattern is more than one element's times an array factor."""
-        return self.element is not None and self.element.differ
+        return (self.element is not None and self.element.differ) or self.alters_fields
+
+    @property
+    def alters_fields(self) -> bool:
+        return self.network is not None and self.network.alters_fields
+
+    @property
+    def subarray_of(self) -> Integers | None:
+        return self.network.subarray_of if self.network else None
+
+    @property
+    def scattering(self) -> Scattering | None:
+        return self.network.scattering if self.network else None
+
+    @property
+    def steered_points(self) -> Floats:
+        return self.network.steered_points if self.network else self.points
 
     @property
     def element_frames(self) -> Floats | None:
@@ -60,8 +80,31 @@ class ArrayModel:
         return replace(self, points=points)
 
     def steering(self, beam: Floats) -> Floats:
-        """The phases, in radians, that point the beam along a unit vector."""
-        return -2 * np.pi * (self.points @ beam)
+        """The phases, in radians, that point the beam along a unit vector, or each of several."""
+        feed = self.network.illumination if self.network else None
+        return -2 * np.pi * (beam @ self.steered_points.T - (feed.paths if feed else 0))
+
+    def resteering(self, shift: Floats) -> Complexes:
+        """What multiplies weights when their beam's unit vector changes by `shift`."""
+        return np.exp(-2j * np.pi * (shift @ self.steered_points.T))
+
+    def delays_s(self, beam: Floats) -> Floats | None:
+        """The least is 0."""
+        if self.network is None or self.network.delayed_points is None or self.frequency_hz is None:
+            return None
+        paths = self.network.delayed_points @ beam
+        return (paths - paths.min()) / self.frequency_hz
+
+    def radiated(self, weights: Complexes, scale: float = 1.0, beam: Floats = ZENITH) -> Complexes:
+        """The weights that the bare elements would need for the same field."""
+        if self.network is None:
+            return weights
+        scales = np.array([scale])
+        return self.network.coupled(weights * self.network.to_ports(scales, beam[None]), scales, transposed=True)[0]
+
+    def bare(self, scale: float = 1.0) -> "ArrayModel":
+        """Without its network, at a multiple of the frequency."""
+        return replace(self, points=scale * self.points, network=None)
 
     def element_gain(self, directions: Floats) -> Floats:
         """The mean of |g_n|."""
@@ -73,14 +116,23 @@ class ArrayModel:
             return self.element.shapes(directions)
         return np.ones((*directions.shape[:-1], len(self)), complex)
 
-    def responses(self, directions: Floats, offsets: Floats | None = None) -> Complexes:
-        """(..., elements): the map's rows over `element_gain`, with phases about the array's centre.
+    def responses(self, directions: Floats) -> Complexes:
+        """(..., elements): the map's rows for weights at the nominal frequency, over `element_gain`."""
+        rows = np.exp(2j * np.pi * (directions @ (self.points - centre_of(self.points)).T))
+        if self.element and self.element.differ:
+            rows = rows * self.element_shapes(directions)
+        if self.network is None:
+            return rows
+        flat = rows.reshape(-1, len(self))
+        return (
+            self.network.coupled(flat, np.ones(len(flat))) * self.network.to_ports(np.ones(1), ZENITH[None])
+        ).reshape(rows.shape)
 
-        `offsets` replace u in the exponent, which is how steering and frequency enter.
-        """
-        paths = (directions if offsets is None else offsets) @ (self.points - centre_of(self.points)).T
-        rows = np.exp(2j * np.pi * paths)
-        return rows * self.element_shapes(directions) if self.elements_differ else rows
+    def beam_responses(self, beam: Floats) -> Complexes:
+        """Each element's field in the beam's direction, for a taper of 1."""
+        if not self.alters_fields:
+            return self.element_shapes(beam)
+        return self.responses(beam) * np.exp(1j * (self.steering(beam) + 2 * np.pi * centre_of(self.points) @ beam))
 
     def resolve(self, direction: Direction | None, field: str, region: RegionName | None = None) -> Direction:
         """Fill in the default angles, and refuse a direction that is off a line's or a ring's cut."""
@@ -117,9 +169,9 @@ def build_model(spec: Spec) -> ArrayModel:
         working[index] = False
     if not working.any():
         raise SpecError("array.failed", "lists every element.")
-    model = ArrayModel(
-        kind, points, working, spec.frequency_hz, build_elements(spec.array.element, len(points), frames)
-    )
+    element = build_elements(spec.array.element, len(points), frames)
+    network = build_network(spec, points, has_own_patterns=bool(element and element.pattern.count > 1))
+    model = ArrayModel(kind, points, working, spec.frequency_hz, element, network)
     if len(spec.array.source_names) not in (0, len(points)):
         raise SpecError(
             "array.source_names", f"has {len(spec.array.source_names)} names, but the array has {len(points)} elements."

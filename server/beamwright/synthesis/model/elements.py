@@ -58,6 +58,15 @@ class Elements:
         means = [self._magnitudes(rows[block]) @ self._shares for block in self.blocks(len(rows))]
         return np.concatenate(means).reshape(directions.shape[:-1])
 
+    def cross_magnitude(self, directions: Floats) -> Floats:
+        fields = abs(self.cross_fields(directions))
+        return fields @ self._shares if fields.shape[-1] == self.columns else fields[..., 0]
+
+    def cross_shapes(self, directions: Floats) -> Complexes:
+        """(..., elements): each one's field in the other polarisation, over `cross_magnitude`."""
+        fields = self.cross_fields(directions) / np.maximum(self.cross_magnitude(directions), 1e-30)[..., None]
+        return fields[..., self.column_of % fields.shape[-1]]
+
     def shapes(self, directions: Floats) -> Complexes:
         """(..., elements): each one's field over `magnitude`."""
         fields = self.fields(directions)

@@ -87,6 +87,7 @@ class FarField:
 
     def __init__(self, model: ArrayModel, weights: Complexes) -> None:
         self._element = model.element
+        weights = model.radiated(weights)
         self._factor = ArrayFactor(model.points, weights)
         self._on = weights != 0
         self.points = self._factor.points

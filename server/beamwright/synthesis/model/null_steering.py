@@ -32,6 +32,10 @@ class NullSteering:
         self._space = steering.space
         self._responses = model.responses(nulls)
         self._gains = model.element_gain(nulls)
+        if model.subarray_of is not None:
+            raise SpecError(
+                "nulls", "cannot be held on subarrays while steering. Search for each beam with its nulls instead."
+            )
         self._sizes = abs(steering.weights) * (self._space.gains != 0)
         self._has_attenuators = all(len(part.losses) > 1 for part in self._space.parts)
         spread = self._sizes[:, None] * self._responses.conj().T
@@ -45,7 +49,7 @@ class NullSteering:
         toward_beam = self._model.responses(beam)
         fields = self._responses @ weights
         reference = max(
-            abs(toward_beam @ weights), 0.5 * self._sizes.sum(), 1e-9
+            abs(toward_beam @ weights), 0.5 * abs(toward_beam) @ self._sizes, 1e-9
         )  # a difference pattern has a null there
         if len(inside := np.flatnonzero(abs(fields) > _IN_THE_BEAM * reference)):
             level_db = 20 * np.log10(abs(fields[inside[0]]) / reference)
@@ -56,7 +60,9 @@ class NullSteering:
         scale = 1 / max(abs(weights).max(), 1.0)
         beam_gain = max(float(self._model.element_gain(beam)), 1e-9)
         unit = (
-            scale * max(abs(toward_beam @ weights), 0.5 * self._sizes.sum()) / max(self._gains.max() / beam_gain, 1.0)
+            scale
+            * max(abs(toward_beam @ weights), 0.5 * abs(toward_beam) @ self._sizes)
+            / max(self._gains.max() / beam_gain, 1.0)
         )
         best = None
         for turn in _TURNS:

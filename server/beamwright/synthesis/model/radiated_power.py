@@ -6,6 +6,7 @@ import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.directions import ZENITH
 from beamwright.synthesis.model.elements import Elements
 from beamwright.synthesis.model.geometry import centre_of
 from beamwright.synthesis.numerics.gauss import gauss
@@ -39,6 +40,11 @@ def sphere_rule(
 
 def mean_power_matrix(model: ArrayModel) -> Complexes:
     """B, for which w* B w is the mean power in both polarisations."""
+    if model.network:
+        radiated = model.network.coupled(
+            np.diag(model.network.to_ports(np.ones(1), ZENITH[None])[0]), np.ones(len(model)), True
+        )
+        return radiated.conj() @ mean_power_matrix(model.bare()) @ radiated.T
     points = model.points - centre_of(model.points)
     element = model.element
     if element is None:

@@ -1,6 +1,6 @@
 """The weights that hardware can really make: for each element, a gain times a phase state times a loss state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -62,9 +62,45 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
+class DelayLines:
+    """Each element's. Code k delays by k steps."""
+
+    points: Floats  # whose path each makes up
+    steps: Floats  # in periods of the nominal frequency
+    highest_codes: Integers
+
+    def codes(self, beam: Floats) -> Integers:
+        paths = self.points @ beam
+        codes = np.rint((paths - paths.min()) / self.steps).astype(np.int64)
+        if (codes > self.highest_codes).any():
+            raise SpecError(
+                "beam", f"needs a delay of {np.ptp(paths):.3g} periods, which is more than the delay lines have."
+            )
+        return codes
+
+    def factors(self, codes: Integers) -> Complexes:
+        return np.exp(-2j * np.pi * self.steps * codes)
+
+
+@dataclass(frozen=True, eq=False)
 class StateSpace:
     parts: list[Part]
     gains: Complexes  # each element's own error, at most 1 in size; 0 if it has failed
+    leaders: Integers | None = None  # (elements, 3): whose code each takes, where a channel drives several
+    delay_lines: DelayLines | None = None  # whose codes are then a fourth column
+
+    def steered_to(self, beam: Floats) -> "StateSpace":
+        """With the delays set for a beam, and their phases among the gains."""
+        assert self.delay_lines
+        return replace(
+            self, gains=self.gains * self.delay_lines.factors(self.delay_lines.codes(beam)), delay_lines=None
+        )
+
+    @cached_property
+    def is_real(self) -> bool:
+        """Whether the only phases are 0 and 180 degrees."""
+        values = np.concatenate([self.gains, *(part.shifts for part in self.parts)])
+        return bool(abs(values.imag).max() < 1e-9 and values.real.min() < 0)
 
     @classmethod
     def stepped(cls, states: States, working: Flags) -> "StateSpace":
@@ -83,6 +119,8 @@ class StateSpace:
 
     def weights(self, codes: Codes) -> Complexes:
         weights = self.gains * codes[:, 2]
+        if self.delay_lines and codes.shape[1] > 3:
+            weights *= self.delay_lines.factors(codes[:, 3])
         for part in self.parts:
             own = codes if len(self.parts) == 1 else codes[part.elements]
             weights[part.elements] *= part.shifts[own[:, 0]] * part.losses[own[:, 1]]
@@ -90,15 +128,27 @@ class StateSpace:
 
     def nearest(self, weights: Complexes) -> Codes:
         """The nearest states. Undoing the gains can ask for more than full amplitude; all are then turned down."""
-        commands = weights * self._inverse_gains
+        commands: Complexes = weights * self._inverse_gains
+        if self.leaders is not None:
+            commands = self._shared(commands, self.leaders)
         if self._has_errors and (largest := abs(commands).max()) > 1 + 1e-6:
             commands /= largest
-        if len(self.parts) == 1:
+        if len(self.parts) == 1 and self.leaders is None:
             return self.parts[0].nearest(commands)
         codes = np.empty((len(weights), 3), np.int64)
         for part in self.parts:
             codes[part.elements] = part.nearest(commands[part.elements])
-        return codes
+        return codes if self.leaders is None else np.take_along_axis(codes, self.leaders, 0)
+
+    def _shared(self, commands: Complexes, leaders: Integers) -> Complexes:
+        """Each channel takes the mean of what its working elements want."""
+        count = len(commands)
+        sums = np.bincount(leaders[:, 0], commands.real, count) + 1j * np.bincount(leaders[:, 0], commands.imag, count)
+        sizes = np.bincount(leaders[:, 1], abs(commands), count) / np.maximum(
+            np.bincount(leaders[:, 1], commands != 0, count), 1
+        )
+        is_on = np.bincount(leaders[:, 2], commands != 0, count)[leaders[:, 2]] > 0
+        return np.exp(1j * np.angle(sums[leaders[:, 0]])) * np.where(is_on, np.maximum(sizes[leaders[:, 1]], 1e-12), 0)
 
     def rounded(self, weights: Complexes) -> Codes:
         """The nearest states, or those at another common phase if they keep clearly more of the beam.

@@ -20,9 +20,12 @@ class _EvenSteps(NamedTuple):
 
 
 class Steering:
-    def __init__(self, space: StateSpace, points: Floats, weights: Complexes) -> None:
+    def __init__(
+        self, space: StateSpace, points: Floats, weights: Complexes, to_steer: Complexes | None = None
+    ) -> None:
+        """`to_steer` replace `weights` for any other beam than their own."""
         self.space = space
-        self.weights = weights
+        self.weights = weights if to_steer is None else to_steer
         self._points = points
         self._unsteered = space.rounded(weights)
 
@@ -52,7 +55,12 @@ class Steering:
         count = len(shifts)
         steps = -count if count > 2 and shifts[1].imag < 0 else count  # in a turn of lead
         even = np.exp(2j * np.pi * np.arange(count) / steps)
-        if len(self.space.parts) > 1 or count & (count - 1) or abs(shifts - even).max() > 1e-12:
+        if (
+            len(self.space.parts) > 1
+            or self.space.leaders is not None
+            or count & (count - 1)
+            or abs(shifts - even).max() > 1e-12
+        ):
             return None
         slopes = -steps * self._points * (commands != 0)[:, None]
         # Whole turns keep the sum positive, so that truncating it rounds.

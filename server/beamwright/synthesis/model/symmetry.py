@@ -45,3 +45,17 @@ def mirror_groups(model: ArrayModel, field: str, both_axes: bool = True) -> Inte
         if not maps and len(model) > 1:
             raise SpecError(field, "is true, but these positions have no mirror or half-turn symmetry.")
     return np.unique(np.min([indices, *(maps if both_axes else maps[:1])], axis=0), return_inverse=True)[1]
+
+
+def merged(first: Integers, second: Integers | None) -> Integers:
+    """Group numbers from 0, with elements together if either grouping has them so."""
+    while second is not None:
+        groups = first
+        for own in (second, first):
+            lowest = np.full(own.max() + 1, len(own))
+            np.minimum.at(lowest, own, groups)
+            groups = lowest[own]
+        if np.array_equal(groups, first):
+            break
+        first = groups
+    return np.unique(first, return_inverse=True)[1]

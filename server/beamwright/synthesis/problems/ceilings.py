@@ -41,6 +41,6 @@ def sampled_limits(target: Target, coarse: bool = False, is_exact: bool = False)
             raise SpecError("goal", f"has masks and nulls that need over {limits.MAX_CONSTRAINT_ROWS:,} samples.")
         margin = 10 ** (-margin_db / 20) if len(scales) * len(directions) > 1 and not is_exact else 1.0
         for scale in scales:
-            samples += Samples.of(directions, target.beam, scale)
+            samples += Samples.of(directions, target.beam, scale, zone.is_cross)
             ceilings.append(margin * zone.ceiling(directions))
     return Limits(samples, np.concatenate(ceilings))

@@ -20,18 +20,20 @@ from beamwright.synthesis.spec import Objective
 PEAK, MEAN_POWER, GAIN, DIRECTIVITY = range(4)
 LOBES, CEILINGS, FIRST_GROUP, SECOND_GROUP, END = range(5)  # columns of GoalRows.starts
 _PER_LOBE = {True: 16, False: 5}  # on a cut, and beyond one
+_REFLECTION_AIM = 0.995  # room for beams between those sampled
 # What a lobe can rise between those samples, in dB.
 _MARGINS_DB = {True: 0.045, False: 0.6}
 
 
 class GoalRows(NamedTuple):
-    starts: Integers  # (frequencies, 5). The rows of the radiated power follow the last.
+    starts: Integers  # (frequencies, 5). Then come the reflections, their limits, and the radiated power.
     ceilings: Floats  # for each row that has one, as a level; for a mean, each lobe's share
     objective: int
     pass_mark: float  # a ceiling on the side lobes, or 0
     floor: float  # on a coverage's least field over its shape, or 0
     least_reference: float  # with the largest amplitude as 1
     least_amplitude: float  # likewise
+    reflections: int  # how many
 
 
 def goal_rows(problem: WeightsProblem) -> tuple[GoalRows, Complexes]:
@@ -60,6 +62,8 @@ def goal_rows(problem: WeightsProblem) -> tuple[GoalRows, Complexes]:
             ceilings.append(np.ones(len(wanted)))
     ends = np.r_[0, np.cumsum([len(block) for block in blocks])]
     starts = np.array([ends[4 * index : 4 * index + 5] for index in range(len(scales))])
+    reflected, allowed = problem.all_reflection_rows(thrift=2)
+    blocks += [reflected, _REFLECTION_AIM * allowed]
     if goal.objective == "directivity":
         blocks.append(problem.power_root)
     is_limited = not goal.lowers_sidelobes and goal.sidelobe_db is not None
@@ -71,6 +75,7 @@ def goal_rows(problem: WeightsProblem) -> tuple[GoalRows, Complexes]:
         10 ** (-(0.99 if problem.is_cut else 0.96) * goal.ripple_db / 20) if goal.ripple_db else 0.0,
         problem.least_field_in_band,
         problem.least_amplitude,
+        len(reflected),
     )
     return rows, np.concatenate(blocks)
 
@@ -148,14 +153,18 @@ def judge(rows: GoalRows, powers: Floats, largest: float, smallest: float) -> tu
                 worst = max(worst, over)
         excess += worst
         if rows.floor:
-            excess += 0.5 * max(rows.floor - np.sqrt(powers[first:second].min() / reference), 0.0)
+            excess += 2 * max(rows.floor - np.sqrt(powers[first:second].min() / reference), 0.0)
+    start = rows.starts[-1, END]
+    for row in range(start, start + rows.reflections):
+        if powers[row] > powers[row + rows.reflections]:
+            excess += 0.3 * (np.sqrt(powers[row]) - np.sqrt(powers[row + rows.reflections])) / largest
     if rows.pass_mark:
         excess += max(level - rows.pass_mark, 0.0)
     excess += 0.3 * max(rows.least_reference * largest / np.sqrt(weakest) - 1, 0.0)
     if rows.objective == GAIN:
         level = smooth = largest / np.sqrt(weakest)
     elif rows.objective == DIRECTIVITY:
-        level = smooth = np.sqrt(powers[rows.starts[-1, END] :].sum() / nominal)
+        level = smooth = np.sqrt(powers[start + 2 * rows.reflections :].sum() / nominal)
     return level, smooth, excess
 
 

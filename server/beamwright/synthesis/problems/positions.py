@@ -28,6 +28,10 @@ def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
         raise SpecError(
             "array.circular.facing", "is outward, but [positions] cannot turn an element's pattern as it moves."
         )
+    if model.network:
+        raise SpecError(
+            "positions", "cannot go with subarrays, delays, coupling or a feed, which are for a fixed layout."
+        )
     if not model.working.all():
         raise SpecError("array.failed", "cannot go with [positions]: a layout that is not built has no failures.")
     aperture = in_wavelengths(spec.positions, "aperture", "positions", spec)

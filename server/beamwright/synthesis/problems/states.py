@@ -53,8 +53,9 @@ class StatesProblem(Rounded):
         if not (self.moves_phase or self.moves_loss):
             lacking = "shifters" if inner.control == "phase" else "attenuators"
             raise SpecError("weights.control", f"is {inner.control}, but there are no {lacking}.")
+        self.shares_codes = inner.model.subarray_of is not None
         alike = len(space.parts) == 1 and np.allclose(space.gains[inner.model.working], 1)
-        self.mirrors_losses = inner.symmetric and alike and self.moves_loss
+        self.mirrors_losses = inner.symmetric and alike and self.moves_loss and not self.shares_codes
         if inner.symmetric and not self.mirrors_losses:
             self.notes.append(
                 "weights.symmetric holds for the start of the search; these states cannot keep it exactly"

@@ -11,7 +11,7 @@ from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.geometry import centre_of
-from beamwright.synthesis.model.symmetry import mirror_groups
+from beamwright.synthesis.model.symmetry import merged, mirror_groups
 from beamwright.synthesis.spec import Thinning
 
 _CLOSED = {"circular": "a ring", "cylindrical": "a cylinder"}
@@ -62,6 +62,7 @@ class ThinningGroups:
 def build_groups(model: ArrayModel, rule: Thinning) -> ThinningGroups:
     slots = len(model)
     group = mirror_groups(model, "thinning.symmetric") if rule.symmetric else np.arange(slots)
+    group = merged(group, model.subarray_of)
     sizes = np.bincount(group)
     usable = np.bincount(group, ~model.working) == 0
     radii = np.bincount(group, _radii(model)) / sizes
@@ -80,7 +81,15 @@ def build_groups(model: ArrayModel, rule: Thinning) -> ThinningGroups:
     numbers = np.where(free, np.cumsum(free) - 1, -1)
     switches = ThinningGroups(numbers[group], fixed[group], sizes[free], radii[free], rule.active - least)
     if not switches.splits:
-        raise SpecError("thinning.active", _why_impossible(rule.active, switches, slots))
+        raise SpecError(
+            "thinning.active",
+            _why_impossible(
+                rule.active,
+                switches,
+                slots,
+                "a symmetric array" if model.subarray_of is None else "an array in subarrays",
+            ),
+        )
     return switches
 
 
@@ -98,17 +107,17 @@ def _splits(sizes: Integers, wanted: int) -> list[dict[int, int]]:
     return found
 
 
-def _why_impossible(active: int, switches: ThinningGroups, slots: int) -> str:
+def _why_impossible(active: int, switches: ThinningGroups, slots: int, kind: str) -> str:
     near = []
     for way in (-1, 1):
-        steps = (way * step for step in (1, 2, 3))
+        steps = (way * step for step in range(1, max(switches.sizes.max(initial=0), 4)))
         near += [active + step for step in steps if _splits(switches.sizes, switches.wanted + step)][:1]
     multiple = int(np.gcd.reduce(switches.sizes))
-    need = "a count that its mirror groups can make up"
+    need = "a count that its groups can make up"
     if active % multiple and not switches.fixed_on.sum() % multiple:
         need = "an even number" if multiple == 2 else f"a multiple of {multiple}"
     choices = " or ".join(str(count) for count in near if count > 0)
-    return f"is {active}, but a symmetric array of {slots} elements needs {need}. Use {choices}."
+    return f"is {active}, but {kind} of {slots} elements needs {need}. Use {choices}."
 
 
 def _radii(model: ArrayModel) -> Floats:

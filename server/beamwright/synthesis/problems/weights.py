@@ -8,15 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats, Integers
-from beamwright.synthesis.design import Excitation, reversals
+from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.evaluation.reflections import scan_conditions
+from beamwright.synthesis.goals.defaults import reversals
 from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.geometry import centre_of
 from beamwright.synthesis.model.radiated_power import mean_power_matrix
-from beamwright.synthesis.model.symmetry import mirror_groups
+from beamwright.synthesis.model.symmetry import merged, mirror_groups
+from beamwright.synthesis.problems.base import check_matrix
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Spec
 
@@ -33,15 +36,24 @@ class WeightsProblem(ContinuousProblem):
         group: Integers = np.arange(len(model))
         if self.symmetric:
             group = mirror_groups(model, "weights.symmetric", both_axes=False)
-        usable = np.flatnonzero(np.bincount(group, ~model.working) == 0)
+        in_use = (np.bincount(group, ~model.working) == 0)[group]
+        group = merged(group, model.subarray_of)
+        usable = np.unique(group[in_use])
         # (elements, groups): 1 where the element takes the group's weight.
-        self.members: Floats = (group[:, None] == usable).astype(float)
+        self.members: Floats = ((group[:, None] == usable) & in_use[:, None]).astype(float)
         self.usable_model = replace(model, working=self.members.any(axis=1))
         self.reversals = reversals(model, spec.goal)
+        if (
+            model.subarray_of is not None
+            and np.ptp(self.reversals)
+            and abs(np.bincount(model.subarray_of, self.reversals)).min() < np.bincount(model.subarray_of).min()
+        ):
+            raise SpecError("goal.pattern", "is a difference, but a subarray lies across the array's middle.")
         range_db = spec.weights.max_dynamic_range_db
         self.least_amplitude = 0.0 if range_db is None or self.control == "phase" else 10 ** (-range_db / 20)
         # The fast kernels know one pencil beam with the lowest side lobes. `GoalRows` serves every other goal.
         self.is_plain = spec.goal.is_pencil and spec.goal.lowers_sidelobes and not self.least_amplitude
+        self.is_plain &= spec.goal.max_active_reflection_db is None
         self.points = model.points - centre_of(model.points)
         self.genes = len(usable) * (2 if self.control == "complex" else 1)
         count = int(self.usable_model.working.sum())
@@ -78,11 +90,31 @@ class WeightsProblem(ContinuousProblem):
 
     def matched_phases(self) -> Floats:
         """For each group, what undoes its elements' own phase toward the beam."""
-        return -np.angle(self.model.element_shapes(self.beam) @ self.members + 0.0)
+        return -np.angle(self.model.beam_responses(self.beam) @ self.members + 0.0)
 
     def responses(self, samples: Samples) -> Complexes:
         """(rows, elements): the field of a taper of 1, with the element's gain toward the beam as 1."""
         return samples.element_gains(self.model)[:, None] * samples.responses(self.model) * self.reversals
+
+    def reflection_rows(self, conditions: Samples, elements: Integers) -> tuple[Complexes, Complexes]:
+        """For each condition's element, rows for tapers: the wave that leaves its port, and the most that may."""
+        scattering = self.model.scattering
+        limit_db = self.spec.goal.max_active_reflection_db
+        assert scattering and limit_db is not None
+        waves = conditions.waves(self.model) * self.reversals
+        own = np.eye(len(self.model))[elements] + 0j
+        return scattering.times(own, conditions.scales) * waves, 10 ** (limit_db / 20) * own * waves
+
+    def all_reflection_rows(self, thrift: int) -> tuple[Complexes, Complexes]:
+        """The same for every element in use, over the scan range and band. With no limit there are none."""
+        if self.spec.goal.max_active_reflection_db is None:
+            return np.zeros((0, len(self.model)), complex), np.zeros((0, len(self.model)), complex)
+        conditions = scan_conditions(self.target, thrift)
+        elements = np.flatnonzero(self.usable_model.working)
+        check_matrix(self.model, len(conditions) * len(elements) * len(self.model), bytes_each=400)
+        return self.reflection_rows(
+            conditions[np.arange(len(conditions)).repeat(len(elements))], np.tile(elements, len(conditions))
+        )
 
     @cached_property
     def power_root(self) -> Complexes:

@@ -60,7 +60,7 @@ def with_lobe_of(source: Goal, goal: Goal) -> Goal:
 
 def _gratings_note(problem: Problem, gratings: GratingLobes, assessment: Assessment) -> str:
     place = in_words(problem.target.model.angles(gratings.strongest))
-    note = f"no {problem.subject} can lower the grating lobe at {place}: that takes closer elements or less steering"
+    note = f"no {problem.subject} can lower the {gratings.what} at {place}: that takes {gratings.remedy}"
     if (rest_db := assessment.beside_gratings_db(gratings)) > FLOOR_DB:
         note += f". The search lowered the other side lobes, to {rest_db:.2f} dB"
     return note
@@ -72,6 +72,8 @@ def _impossibility(subject: str, goal: Goal, bound_db: float | None) -> list[str
     conditions = {
         "this main lobe": True,
         "this coverage and ripple": goal.coverage,
+        "this reflection limit": goal.max_active_reflection_db is not None,
+        "this cross-polar limit": goal.max_cross_polar_db is not None,
         "these nulls": goal.nulls,
         "these masks": goal.masks,
         "this band": goal.bandwidth_hz,

@@ -20,5 +20,7 @@ def write_design(design: Design) -> design_pb2.Design:
     table.update(format_version=DESIGN_VERSION, spec=plain(design.excitation.spec), goal_met=not design.misses)
     message = fill(design_pb2.Design(), table)
     excitation = design.excitation
-    message.elements.extend(write_elements(excitation.model, excitation.weights, excitation.codes))
+    message.elements.extend(
+        write_elements(excitation.model, excitation.weights, excitation.codes, excitation.spec.goal.beam)
+    )
     return message

@@ -10,6 +10,7 @@ from beamwright.files.validation import validate
 from beamwright.server import convert
 from beamwright.server.calibration import fit
 from beamwright.server.compute.worker.designs import read_design, write_design
+from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.errors import NotNowError
@@ -21,7 +22,6 @@ from beamwright.synthesis.evaluation.uv_map import uv_levels_db
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import unit
 from beamwright.synthesis.model.far_field import FarField
-from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Direction, Spec
 from beamwright.v1 import design_pb2
@@ -93,8 +93,8 @@ def swept_powers(
     watch: Watch, built: BuiltArray, commanded: CommandedBeam, beams: Sequence[Direction], probe: Floats
 ) -> Floats:
     """The same in the probe's direction, with the array steered to each beam in turn."""
-    steering = Steering(built.space, built.model.points, commanded.designed_weights)
-    states = (built.space.weights(steering.codes(commanded.toward(beam).shift)) for beam in beams)
+    coder = BeamCoder(built.model)
+    states = (built.space.weights(coder.codes(commanded.toward(beam), built.space)) for beam in beams)
     return np.concatenate([predicted_powers(watch, built.model, weights, probe) for weights in states])
 
 

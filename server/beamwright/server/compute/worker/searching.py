@@ -5,6 +5,7 @@ from functools import cache
 
 from beamwright.files.messages import fill
 from beamwright.server import convert
+from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.built_array import BuiltArray
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.errors import NotNowError, StartError
@@ -12,7 +13,6 @@ from beamwright.server.settings import Cores
 from beamwright.synthesis.design import Design, Excitation, compute_metrics
 from beamwright.synthesis.methods.registry import METHODS
 from beamwright.synthesis.model import sums
-from beamwright.synthesis.model.steering import Steering
 from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.search.watch import Progress, Watch
 from beamwright.synthesis.spec import Direction, Search, Spec
@@ -54,10 +54,10 @@ def reach_cluster(_: Watch, cores: Cores) -> None:
 
 
 def steered_table(watch: Watch, built: BuiltArray, commanded: CommandedBeam, beams: Sequence[Direction]) -> BeamTable:
-    steering = Steering(built.space, built.model.points, commanded.designed_weights)
+    coder = BeamCoder(built.model)
 
     def steered(beam: CommandedBeam) -> Design:
-        codes = steering.codes(beam.shift)
+        codes = coder.codes(beam, built.space)
         return compute_metrics(Excitation(beam.spec, built.model, built.space.weights(codes), codes))
 
     return _table(watch, (steered(commanded.toward(beam)) for beam in beams), len(beams))

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.goals.verdict import violation_db
 from beamwright.synthesis.methods.annealing.annealing import (
     EXCESS,
@@ -34,8 +34,25 @@ _WORK_PER_SLICE = 1.5e7
 
 
 @kernel
+def _can_step(tables: StateTables, places: Integers, element: int, step: int) -> bool:
+    """Whether it, and all that move with it, have such a loss."""
+    own = element
+    while 0 <= places[own, 1] + step < tables.spans[own, LOSS_COUNT]:
+        own = tables.spans[own, TWIN]
+        if own == element:
+            return True
+    return False
+
+
+@kernel
 def anneal_rows(
-    tables: StateTables, rows: GoalRows, sizes: Floats, state: Anneal, temperature: float, tries: int
+    tables: StateTables,
+    rows: GoalRows,
+    sizes: Floats,
+    shares_phase: bool,
+    state: Anneal,
+    temperature: float,
+    tries: int,
 ) -> None:
     """The cost is log(objective), plus the priced excess. `sizes` are the elements' own gains."""
     places = state.places
@@ -56,17 +73,19 @@ def anneal_rows(
         for _ in range(1 + below(state.stream, 2) if attempt else 0):
             element = below(state.stream, elements)
             step = tables.steps[below(state.stream, len(tables.steps))]
-            loss = moved[element, 1] + step[1]
-            if not 0 <= loss < tables.spans[element, LOSS_COUNT]:
+            if not _can_step(tables, moved, element, step[1]):
                 continue
-            for own in (element, tables.spans[element, TWIN]):
+            own = element
+            while True:
                 before = weight_at(tables, own, moved[own, 0], moved[own, 1])
-                moved[own, 0] += step[0] * (own == element and moved[own, 0] == places[own, 0])
-                moved[own, 1] = loss
-                weight = weight_at(tables, own, moved[own, 0], loss)
-                if weight != before:
-                    add_change(tables.columns, own, weight - before, trial, trial)
-                    louder[own] = abs(weight) * sizes[own]
+                moved[own, 0] += step[0] * (shares_phase or own == element)
+                moved[own, 1] += step[1]
+                weight = weight_at(tables, own, moved[own, 0], moved[own, 1])
+                add_change(tables.columns, own, weight - before, trial, trial)
+                louder[own] = abs(weight) * sizes[own]
+                own = tables.spans[own, TWIN]
+                if own == element:
+                    break
         fill_powers(trial, powers)
         # Gain is judged against full amplitude, but the range against the strongest element.
         level, smooth, broken = judge(rows, powers, 1.0, louder.min() / louder.max())
@@ -172,7 +191,9 @@ class _Island:
             while done < length:
                 tries = min(length // 8, per_slice, self._budget)
                 state.record[:] = 1e31
-                anneal_rows(start.tables, start.rows, sizes, state, heat * 0.05 ** (done / length), tries)
+                anneal_rows(
+                    start.tables, start.rows, sizes, problem.shares_codes, state, heat * 0.05 ** (done / length), tries
+                )
                 done += tries
                 level_db = reported_db(start.rows, state.record[LEVEL], len(problem.inner.model))
                 yield Report(tries, start.view.codes(state.record_places), not state.record[EXCESS], level_db)

@@ -53,7 +53,7 @@ class _Start:
 
     def _continuous_optima(self) -> list[Complexes]:
         problem = self.problem
-        shapes = problem.inner.model.element_shapes(problem.inner.beam)
+        shapes = problem.inner.model.beam_responses(problem.inner.beam)
         if not problem.moves_loss:
             self._limit_loss(abs(problem.space.gains * shapes).sum(), _SPARE_PHASE_ONLY_LOSS_DB)
         # Even under amplitude control rounding disturbs the phases, so only complex weights give a true bound.

@@ -21,6 +21,7 @@ class StateTablesView:
         self._used = np.flatnonzero(inner.usable_model.working)
         # A weight includes its steering, and a response does not.
         self._unsteered = problem.space.gains * np.exp(-1j * inner.model.steering(inner.beam))
+        self._shares_losses = problem.mirrors_losses or (problem.shares_codes and len(parts) == 1)
         self._resting = problem.fallback()
         # The sorted tables, one after another, and each entry's code.
         self._shift_codes = np.concatenate([part.shift_order for part in parts])
@@ -35,6 +36,10 @@ class StateTablesView:
         if problem.mirrors_losses:
             for group in inner.members[self._used].T:
                 self._spans[np.flatnonzero(group), TWIN] = np.flatnonzero(group)[::-1]
+        if (subarray := inner.model.subarray_of) is not None:  # each member names the next, in a circle
+            for number in np.unique(subarray[self._used]):
+                members = np.flatnonzero(subarray[self._used] == number)
+                self._spans[members, TWIN] = np.roll(members, -1)
 
     def for_matrix(self, matrix: Complexes) -> StateTables:
         """With the given rows for tapers as its columns, and no others."""
@@ -71,7 +76,8 @@ class StateTablesView:
             own = codes[part.elements]
             places[part.elements] = np.c_[part.shift_order.argsort()[own[:, 0]], part.loss_order.argsort()[own[:, 1]]]
         places = places[self._used]
-        places[:, 1] = np.maximum(places[:, 1], places[self._spans[:, TWIN], 1])  # twins share one table
+        while (places[:, 1] != places[self._spans[:, TWIN], 1]).any() and self._shares_losses:
+            places[:, 1] = np.maximum(places[:, 1], places[self._spans[:, TWIN], 1])
         return places
 
     def codes(self, places: Integers) -> Codes:

@@ -42,6 +42,7 @@ class Certificate:
     for_limits: Floats
     for_gain: Floats  # (band edges, elements)
     for_signs: Floats  # (elements,)
+    reflections: tuple[Complexes, Complexes]  # rows of the reflected waves and of their limits, already weighted
 
     def bound_db(self, max_gain_loss_db: float | None) -> float | None:
         """For the problem's goal with this gain-loss limit. None if the multipliers prove nothing."""
@@ -61,6 +62,8 @@ class Certificate:
             (np.sqrt(self.for_terms)[:, None] * self.terms.rows) @ members,
         ]
         allowances = [self._beam_rows(self.limits.samples, self.for_limits * ceilings**2)]
+        squares.append(self.reflections[0] @ members)
+        allowances.append(_SLACK * self.reflections[1] @ members)
         if max_gain_loss_db is not None:
             least_field = len(problem.model) / 10 ** (max_gain_loss_db / 20) / _SLACK
             squares.append(least_field * np.diag(np.sqrt(self.for_gain.sum(axis=0) @ members)))
@@ -82,7 +85,7 @@ class Certificate:
 
     def _signs_term(self, inverse: Complexes) -> Floats:
         members = self.problem.members
-        beam = self.problem.model.element_shapes(self.problem.beam)
+        beam = self.problem.model.beam_responses(self.problem.beam)
         along_beam = np.maximum((beam * np.conj(beam @ self.taper)).real @ members, 0)
         term = np.outer(self.for_signs @ members @ inverse, along_beam @ inverse).real
         return term + term.T

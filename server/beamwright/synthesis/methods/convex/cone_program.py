@@ -52,7 +52,8 @@ class ConeProgram:
         self._has_other_beams = bool(
             goal.bandwidth_hz or (problem.model.elements_differ and (goal.scan_deg or beam_turns))
         )
-        self.is_sequential = self._has_other_beams or bool(problem.least_amplitude and problem.control == "complex")
+        has_floors = bool(problem.least_amplitude) or goal.max_active_reflection_db is not None
+        self.is_sequential = self._has_other_beams or (has_floors and problem.control == "complex")
         self._last_x = self.basis.nearest(problem.fallback())
         self._last_x /= max(abs(self._beam @ self._last_x), 1e-9)
         self._last_level = 0.0
@@ -99,7 +100,10 @@ class ConeProgram:
         for edge, by_gain in enumerate(rules.gain_limits):
             for_gain[edge] = self.basis.sharing @ by_gain(duals) / edges[edge]
         for_signs = self.basis.sign_multipliers(rules.amplitudes, duals)
-        proof = Certificate(self._problem, found.taper, terms, for_terms, limits, for_limits, for_gain, for_signs)
+        reflections = self.basis.reflection_terms(rules.amplitudes, duals, found.taper)
+        proof = Certificate(
+            self._problem, found.taper, terms, for_terms, limits, for_limits, for_gain, for_signs, reflections
+        )
         return replace(found, certificate=proof)
 
     def deepest_nulls(self, limits: Limits, least_beam_field: float) -> Optimum | None:

@@ -104,10 +104,14 @@ class ConvexSolver:
 
     def _compromise(self, limit_db: float | None, is_guard: bool = False) -> Rounds:
         """The constraints contradict each other. Say how, and come as near to the nulls as can be."""
-        if not len(self._limits.samples):
-            return None
-        deepest = self._program.deepest_nulls(self._limits, self._least_field(limit_db))
+        deepest = (
+            self._program.deepest_nulls(self._limits, self._least_field(limit_db))
+            if len(self._limits.samples)
+            else None
+        )
         if deepest is None:
+            if self._problem.spec.goal.max_active_reflection_db is not None and not self._plan.ended.is_set():
+                self._plan.obstacles.append(f"no {self._problem.subject} were found that keep the reflection limit")
             return None
         if is_guard:
             self._problem.limit_gain_loss(limit_db, _SUPERDIRECTIVE)
@@ -121,6 +125,8 @@ class ConvexSolver:
     def _obstacle(self, shortfall: float, is_limited: bool) -> str:
         goal = self._problem.spec.goal
         what = " and ".join(name for name in ("nulls", "masks") if getattr(goal, name))
+        if goal.max_cross_polar_db is not None:
+            what = f"{what} and cross-polar limit".removeprefix(" and ")
         message = f"no {self._problem.subject} can meet the {what}"
         if is_limited:
             message += " within the gain-loss limit"
@@ -168,6 +174,7 @@ class ConvexSolver:
             scale = max(found.level, LOWEST_LEVEL)
             assessment = problem.assess(found.taper)
             unsettled |= self._add_broken_limits(assessment, null_slack)
+            unsettled |= self._program.basis.add_broken_reflections(assessment)
             if len(lobes) and (is_peak or ceiling):
                 level = ceiling / close or scale
                 peaks = assessment.sidelobes(above=level * close**0.5)

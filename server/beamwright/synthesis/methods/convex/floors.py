@@ -64,6 +64,7 @@ class FloorSolver:
         for _ in range(most_rounds):
             lobes += assessment.sidelobes(above=0.9 * (self._ceiling or min(level, assessment.sidelobes().top))).samples
             limits, coverage = self._with_extremes(assessment, limits, coverage)
+            self._basis.add_broken_reflections(assessment)
             anchors = self._anchors(assessment) if is_anchored else Limits(NO_SAMPLES, np.zeros(0))
             solved = self._solve(x, lobes, limits, coverage, anchors, max(level, 1e-4))
             if solved is None:
@@ -136,7 +137,7 @@ class FloorSolver:
         add_ceilings(program, basis.rows(limits.samples), _INSIDE**2 * limits.ceilings, 1.0, 0.0)
         program.magnitudes(basis.rows(coverage.samples) / coverage.ceilings[:, None], 0.0, 1.0)
         ripple_db = goal.ripple_db or 0.0
-        for floors, height in ((coverage, 10 ** (-(ripple_db - min(0.004, ripple_db / 4)) / 20)), (anchors, 1.0)):
+        for floors, height in ((coverage, 10 ** (-(ripple_db - min(0.0006, ripple_db / 4)) / 20)), (anchors, 1.0)):
             rows = basis.rows(floors.samples) / floors.ceilings[:, None]
             program.at_least_zero((rows * np.exp(-1j * np.angle(rows @ x))[:, None]).real + slack, 0.0, -height)
         least = problem.least_field_in_band / _INSIDE or _LEAST_FIELD

@@ -30,6 +30,7 @@ from beamwright.synthesis.problems.weights import WeightsProblem
 
 # The norm's order, the penalties' stiffness, and the most steps.
 STAGES = ((8, 3.0, 60), (32, 30.0, 100), (128, 300.0, 200), (512, 3e3, 300), (1024, 3e4, 300))
+_REFLECTION_PULL = 0.3
 _INSIDE = 1e-3  # a penalty stops short, so it aims this share inside each limit
 
 
@@ -118,6 +119,15 @@ class Descent:
         cost = stiffness * float(pulls @ excesses)
         by_size = np.float32(2 * stiffness) * pulls
         amplitudes = abs(weights) + 1e-12
+        power_start = rows.starts[-1, END] + 2 * rows.reflections
+        if rows.reflections:
+            reflected, allowed = sizes[rows.starts[-1, END] : power_start].reshape(2, -1)
+            # Relative to each element's own wave, whose scale is the weights'.
+            ratios = reflected / allowed
+            beyond = np.maximum(ratios - 1 + _INSIDE, 0)
+            cost += _REFLECTION_PULL * stiffness * float(beyond @ beyond)
+            by_ratio = 2 * _REFLECTION_PULL * stiffness * beyond / allowed
+            by_size[rows.starts[-1, END] : power_start] += np.r_[by_ratio, -by_ratio * ratios]
         over = np.maximum(amplitudes * rows.least_reference * (1 + _INSIDE) - 1, 0)
         cost += stiffness * over @ over
         by_amplitude: Any = 2 * stiffness * rows.least_reference * (1 + _INSIDE) * over
@@ -125,7 +135,7 @@ class Descent:
             value, slopes = _log_norm(amplitudes, order)
             by_amplitude += slopes
         else:
-            chosen = np.arange(rows.starts[-1, END], len(sizes)) if rows.objective == DIRECTIVITY else self._lobes
+            chosen = np.arange(power_start, len(sizes)) if rows.objective == DIRECTIVITY else self._lobes
             shares: Any = np.sqrt(rows.ceilings[chosen]) if rows.objective == MEAN_POWER else np.float32(1)
             value, slopes = _log_norm(sizes[chosen] * shares, order if rows.objective == PEAK else 2)
             by_size[chosen] += slopes * shares

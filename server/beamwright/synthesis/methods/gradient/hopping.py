@@ -55,7 +55,7 @@ class HoppingIsland:
                 if not is_hopeless and is_last and all(abs(cost - known[-1]) > 1e-3 for known, _ in self.elite):
                     self.elite = sorted([*self.elite, (costs, x)], key=lambda entry: entry[0][-1])[:_ELITE]
                 is_worth_measuring = not self.elite or (index >= 3 and not is_hopeless)
-                yield Report(used, descent.taper(x) if is_worth_measuring else None, excess < 2e-3, level_db)
+                yield Report(used, descent.taper(x) if is_worth_measuring else None, excess < 8e-3, level_db)
                 if is_hopeless:
                     break
 

@@ -1,0 +1,30 @@
+"""Active reflection against the scan angle."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from beamwright.plots.style import GREY, legend_below, line_style, literal
+from beamwright.plots.subject import Subject
+from beamwright.values.errors import InvalidInputError
+
+
+def draw_reflection(axes: Axes, subjects: Sequence[Subject]) -> None:
+    first = subjects[0]
+    for index, subject in enumerate(subjects):
+        levels = subject.measured.metrics.reflection_by_scan_db
+        if not levels:
+            raise InvalidInputError("a reflection picture needs a design with [array.coupling].", "kind")
+        label = literal(subject.label) if len(subjects) > 1 else "Worst element"
+        axes.plot(np.linspace(-90, 90, len(levels)), np.maximum(levels, -80), label=label, **line_style(index))
+    theta_deg = first.goal["beam"]["theta_deg"]
+    if reach := first.goal.get("scan_deg"):
+        axes.axvspan(theta_deg - reach, theta_deg + reach, color=GREY, alpha=0.15, linewidth=0, label="Scan range")
+    if (limit := first.goal.get("max_active_reflection_db")) is not None:
+        axes.axhline(limit, color="black", linestyle="--", linewidth=1, label="Limit")
+    axes.set(
+        xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="Steered theta (degrees)", ylabel="Active reflection (dB)"
+    )
+    axes.grid(alpha=0.3)
+    legend_below(axes)
