@@ -80,11 +80,11 @@ def test_a_polygon_is_straight_in_u_and_v(client):
         ("amplitude", None, "auto", -8),
         ("complex", States(6, 0.5, 31.5), "auto", -25),
         ("phase", States(5), "auto", -10),
-        ("complex", None, "memetic", -10),
+        ("complex", None, "nga", -20),
     ],
 )
 def test_every_control_shapes_a_beam(client, control, states, method, level_db):
-    search = Search(method=method, max_evaluations=150_000 if states else 30_000 if method == "memetic" else 3000)
+    search = Search(method=method, max_evaluations=150_000 if states else 100_000 if method == "nga" else 3000)
     design = client.optimize_weights(Line(16), control, states=states, goal=FLAT, search=search)
     sizes = on_line(design)
     inside = sizes[abs(ANGLES) <= 15]

@@ -72,7 +72,7 @@ def coupled(tmp_path):
     )
 
 
-@pytest.mark.parametrize(("control", "limit_db"), [("amplitude", -8.5), ("complex", -8.5), ("phase", -9.5)])
+@pytest.mark.parametrize(("control", "limit_db"), [("amplitude", -14), ("complex", -14), ("phase", -13)])
 def test_a_reflection_limit_holds_over_the_scan_and_band(client, coupled, control, limit_db):
     free = {"main_lobe_half_width_deg": 22, "scan_deg": 20, "bandwidth_hz": 4e7}
     search = Search(max_evaluations=2000)
@@ -218,4 +218,6 @@ def test_the_surface_example_goes_from_a_spec_to_the_emulator(emulated_array):
     assert found.state.outcome == "verified" and bench.true_weights() == pytest.approx(found.design.weights)
     cut = bench.array.measure(np.arange(-90, 91), 0)
     assert cut.theta_deg[cut.power_db.argmax()] == pytest.approx(30, abs=1)
-    assert bench.array.steer(-20).metrics.gain_loss_db < found.design.metrics.gain_loss_db + 1.5  # rounding twice would cost 3.9
+    assert (
+        bench.array.steer(-20).metrics.gain_loss_db < found.design.metrics.gain_loss_db + 1.5
+    )  # rounding twice would cost 3.9

@@ -211,7 +211,9 @@ def _squint_deg(assessment: Assessment, peak: Floats) -> float:
     moved = []
     for scale in target.band.edges():
         # Start where a flat array's beam squints to, so that the climb is on the right lobe.
-        start = target.region.shifted(peak, np.zeros(3), 1 / scale)[0] if target.region.shifts and not is_delayed else peak
+        start = (
+            target.region.shifted(peak, np.zeros(3), 1 / scale)[0] if target.region.shifts and not is_delayed else peak
+        )
         moved.append(assessment.pattern(scale, target.beam).summit(start))
     return float(np.degrees(angle_between(np.array(moved), peak).max()))
 

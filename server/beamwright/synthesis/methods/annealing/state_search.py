@@ -7,8 +7,9 @@ from itertools import count
 
 import numpy as np
 
-from beamwright.synthesis._typing import Complexes
+from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.methods.annealing.annealing import EXCESS, LEVEL, Anneal, StateTables, anneal
+from beamwright.synthesis.methods.annealing.flips import take_flips
 from beamwright.synthesis.methods.annealing.state_tables import StateTablesView
 from beamwright.synthesis.methods.convex.exchange import ConvexSolver
 from beamwright.synthesis.methods.gradient.multistart import plan_multistart
@@ -24,6 +25,9 @@ _ROUNDS_FOR_A_BOUND = 3
 _ROUNDS_FOR_A_START = 6
 _WORK_PER_SLICE = 3e7
 _LOOSE_EVERY = 3
+_COARSE_STATES = 4
+_MOST_FOR_A_COARSE_BOUND = 64
+_FLIPS_EACH = 30  # in one walk, for each element
 
 
 def plan_states(problem: StatesProblem) -> Plan:
@@ -43,6 +47,9 @@ class _Start:
         self.tapers: list[Complexes] = []
         self._tables = self.view.tables()
         self._lock = threading.Lock()
+        is_coarse = all(len(part.shifts) <= _COARSE_STATES for part in problem.space.parts)
+        self.takes_flips = is_coarse and not (problem.moves_loss or problem.inner.wants_mean)
+        self.by_row = np.ascontiguousarray(self._tables.columns.transpose(2, 1, 0)) if self.takes_flips else None
 
     def prepare(self) -> StateTables:
         with self._lock:
@@ -56,6 +63,8 @@ class _Start:
         shapes = problem.inner.model.beam_responses(problem.inner.beam)
         if not problem.moves_loss:
             self._limit_loss(abs(problem.space.gains * shapes).sum(), _SPARE_PHASE_ONLY_LOSS_DB)
+        if self.takes_flips and len(problem.inner.model) > _MOST_FOR_A_COARSE_BOUND:
+            return [problem.inner.fallback()]  # rounding would undo the continuous optimum, which is slow to find
         # Even under amplitude control rounding disturbs the phases, so only complex weights give a true bound.
         rounds = _ROUNDS_FOR_A_START if problem.moves_loss and problem.moves_phase else _ROUNDS_FOR_A_BOUND
         relaxed = self._convex(self._with_control("complex"), self._plan, rounds)
@@ -118,6 +127,19 @@ class _Island:
         self._budget = budget
         return next(self._slices)
 
+    def _flips(self, tables: StateTables, by_row: Floats, state: Anneal) -> Iterator[Report]:
+        elements = len(state.places)
+        waits = np.zeros(elements, np.int64)
+        left = _FLIPS_EACH * elements
+        while left:
+            steps = min(left, max(int(10 * _WORK_PER_SLICE / by_row.size), 1), 2000, self._budget // elements)
+            state.record[:] = 1e30
+            take_flips(tables, by_row, state, waits, steps)
+            left -= steps
+            level_db = 20 * float(np.log10(state.record[LEVEL]))
+            codes = self._start.view.codes(state.record_places)
+            yield Report(steps * elements or self._budget, codes, not state.record[EXCESS], level_db)
+
     def _anneals(self) -> Iterator[Report]:
         start = self._start
         rng = self._rng
@@ -139,6 +161,12 @@ class _Island:
             factor = turn * (rng.uniform(0.9, 1) if problem.moves_loss else 1)
             places = start.view.places(problem.codes_near(start.tapers[rng.integers(len(start.tapers))], factor))
             state = Anneal(places, np.full(1, 0.2), np.empty(2), places.copy(), stream_from(rng))
+            # A deep null survives only moves that cancel on it, which annealing finds.
+            if start.by_row is not None and (run % 2 or not len(tables.ceilings)):
+                for report in self._flips(tables, start.by_row, state):
+                    has_met_goal |= report.feasible and report.cost_db <= pass_mark_db
+                    yield report
+                continue
             temperature = 0.004 * 20 ** rng.random()  # coarse states need heat, and fine ones cold
             cooling = 0.08 ** (1 / length)
             left = int(length)
