@@ -1,3 +1,4 @@
+import signal
 from contextlib import ExitStack
 
 import pytest
@@ -21,6 +22,13 @@ settings.load_profile("quick")
 def one_blas_thread():
     """Tests already fill every core, and idle BLAS threads spin. By now SciPy's own copy has loaded too."""
     threadpool_limits(1)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def hangups_reach_children():
+    """Under nohup, the servers that tests start would inherit an ignored SIGHUP."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)

@@ -63,7 +63,10 @@ def test_a_rig_is_checked_when_loaded(tmp_path, change, field, words):
 def test_example_rigs_steer_toward_their_probe(path, emulated_array):
     array = emulated_array(path).array
     array.steer(0)
-    assert array.measure().power_db == pytest.approx([0], abs=1)
+    reading = array.measure()
+    assert reading.power_db == pytest.approx(reading.predicted_db, abs=1)
+    # One bit costs 3.9 dB, and a horn lights the edges less.
+    assert reading.power_db == pytest.approx([-6 if path.stem == "open-source-ris" else 0], abs=1)
 
 
 def test_quantizing_finds_the_nearest_of_uneven_states():

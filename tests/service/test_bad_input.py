@@ -15,7 +15,7 @@ RING = {"circular": {"elements": 200, "radius_wl": 9}}
         ({"goal": {"sidelobes_db": -20}}, "goal.sidelobes_db", "Did you mean sidelobe_db?"),
         ({"goal": {"sidelobe_db": float("nan")}}, "goal.sidelobe_db", "finite"),
         ({"goal": {"sidelobe_db": 20}}, "goal.sidelobe_db", "less than 0"),
-        ({"goal": {"beam": {"theta_deg": 91}}}, "goal.beam.theta_deg", "90"),
+        ({"goal": {"beam": {"theta_deg": 181}}}, "goal.beam.theta_deg", "180"),
         ({"goal": {"beam": {"phi_deg": 45}}}, "goal.beam.phi_deg", "a line has only theta_deg"),
         ({"goal": {"nulls": [{"theta_deg": 5}]}}, "goal.nulls[0].depth_db", "missing"),
         ({"goal": {"nulls": [{"theta_deg": 0.1, "depth_db": -40}]}}, "goal.nulls[0]", "in the beam"),

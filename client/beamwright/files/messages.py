@@ -46,6 +46,9 @@ def fill(message: M, table: object, path: str = "") -> M:
     return message
 
 
+_ABSENT_IF_EMPTY = {"beamwright.v1.Array.notes", "beamwright.v1.Array.source_names"}  # which few specs have
+
+
 def to_table(message: Message) -> dict[str, Any]:
     """Every field, defaults included, but for those that are absent."""
     table: dict[str, Any] = {}
@@ -54,6 +57,8 @@ def to_table(message: Message) -> dict[str, Any]:
         if field.has_presence and not message.HasField(field.name):
             continue
         value = getattr(message, field.name)
+        if field.full_name in _ABSENT_IF_EMPTY and not value:
+            continue
         if _is_map(field):
             table[field.name] = dict(sorted(value.items()))
         elif field.is_repeated:

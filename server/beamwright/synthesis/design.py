@@ -26,6 +26,8 @@ from beamwright.synthesis.spec import Goal, Spec
 
 _CLEARLY_STRONGER = 10 ** (1 / 10)  # than its mirror image above the horizon, which a low array has
 
+BEAM_WAS_FOUND = "goal.beam was not given, so the strongest lobe is taken as the beam"
+
 StopReason = Literal["completed", "time_limit", "max_evaluations", "goal_met", "interrupted"]
 
 
@@ -140,7 +142,7 @@ def evaluate(spec: Spec, weights: Complexes | None = None, points: Floats | None
         notes.append("the steering phases were rounded to the spec's states")
     if finds_beam:
         excitation = _aimed_at_strongest_lobe(excitation, spec.goal)
-        notes.append("goal.beam was not given, so the strongest lobe is taken as the beam")
+        notes.append(BEAM_WAS_FOUND)
     if spec.goal.coverage and spec.goal.main_lobe_half_width_deg is None:
         excitation = excitation.with_goal(with_derived_lobe(excitation.spec.goal, excitation.model))
         notes.append(in_a_note(excitation.spec.goal))

@@ -101,6 +101,9 @@ class Task:
 
         watch.best_so_far = best_so_far
         evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
+        if plan.prepare and not evaluations:  # the time ran out in the set-up, which has improved the fallback
+            incumbent.offer(Report(0, problem.fallback()), 0)
+            incumbent.settle()
         return self._finished(best_design(problem, plan, incumbent), spent + evaluations, reason, clock)
 
     @property

@@ -78,6 +78,8 @@ def repeats(points: Floats) -> Floats:
     """Every offset at which the array factor repeats, in the coordinates of the points' line or plane."""
     differences = points[1:] - points[0]
     lengths = np.linalg.norm(differences, axis=1)
+    if not (lengths > 1e-6).any():
+        return np.zeros((0, points.shape[1]))
     basis = [differences[np.where(lengths > 1e-6, lengths, np.inf).argmin()]]
     if points.shape[1] == 2:
         aside = abs(differences @ [basis[0][1], -basis[0][0]]) > 1e-4 * np.linalg.norm(basis[0])

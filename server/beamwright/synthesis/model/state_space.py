@@ -12,9 +12,7 @@ from beamwright.synthesis.spec import States
 # (elements, 3): phase code, attenuation code, and 1 for on.
 Codes = Integers
 _MAX_ATTENUATION_STATES = 65_536
-_TOLERATED_LOSS = 0.025  # 0.1 dB
-# In steps squared. Evenly spread errors have 1/12, and those that sit on the borders have 1/4.
-_TOLERATED_VARIANCE = 0.17
+WORTH_A_TURN = 0.1  # of the beam's power. For less, users get the plain rounding that they can work out themselves
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,12 +159,12 @@ class StateSpace:
             return codes
         matches = self.weights(codes) * weights.conj()
         loss = _incoherence(matches)
-        if loss < self.tolerated_loss:
+        if loss < WORTH_A_TURN:
             return codes
         turn = np.angle(abs(matches) @ np.exp(2j * np.pi * np.angle(matches) / self.phase_step))
         turned = self.nearest(weights * np.exp(1j * turn * self.phase_step / (2 * np.pi)))
         saved = loss - _incoherence(self.weights(turned) * weights.conj())
-        return turned if saved > self.tolerated_loss / 2 else codes
+        return turned if saved > WORTH_A_TURN else codes
 
     @cached_property
     def phase_step(self) -> float | None:
@@ -175,11 +173,6 @@ class StateSpace:
             return None
         angles = (np.angle(part.shifts)[part.shift_order] for part in self.parts)
         return max(*(float(np.median(np.diff(each))) for each in angles), 1e-9)
-
-    @cached_property
-    def tolerated_loss(self) -> float:
-        """The share of the beam's power that rounding may lose before another common phase is tried."""
-        return min(_TOLERATED_LOSS, _TOLERATED_VARIANCE * (self.phase_step or 0.0) ** 2)
 
     @cached_property
     def _has_errors(self) -> bool:

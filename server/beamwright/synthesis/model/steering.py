@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from beamwright.synthesis._typing import Complexes, Floats
-from beamwright.synthesis.model.state_space import Codes, StateSpace
+from beamwright.synthesis.model.state_space import WORTH_A_TURN, Codes, StateSpace
 
 
 class _EvenSteps(NamedTuple):
@@ -68,5 +68,5 @@ class Steering:
         phases = steps * np.angle(commands) / (2 * np.pi) + lift
         sizes = abs(self.space.weights(self._unsteered) * self.weights)
         step = self.space.phase_step
-        tolerated = self.space.tolerated_loss / step**2 if step else np.inf
+        tolerated = WORTH_A_TURN / step**2 if step else np.inf
         return _EvenSteps(slopes, phases, count - 1, sizes / max(sizes.sum(), 1e-300), tolerated)

@@ -28,7 +28,8 @@ from beamwright.synthesis.search.plan import Island, Plan, Report
 from beamwright.synthesis.search.watch import Watch
 
 log = logging.getLogger("beamwright.server")
-logging.getLogger("distributed").setLevel(logging.CRITICAL)  # an outage is logged once, below
+for _name in ("distributed", "distributed.client"):
+    logging.getLogger(_name).setLevel(logging.CRITICAL)  # an outage is logged once, below
 _FIRST_CONNECT_S = 10
 _ANSWER_S = 2.0  # a scheduler that takes longer counts as away
 _RETRY_AFTER_S = 5.0

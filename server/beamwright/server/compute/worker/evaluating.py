@@ -78,7 +78,8 @@ def state_pattern(_: Watch, spec: Spec, weights: Complexes) -> ArrayState:
     """The part of an array's state that describes its pattern."""
     measured = design.evaluate(spec, weights)
     found = {"beam": measured.excitation.spec.goal.beam, "metrics": measured.metrics, "misses": measured.misses}
-    found["notes"] = [note for note in measured.notes if note not in spec.array.notes]  # which a state has already
+    needless = [*spec.array.notes, design.BEAM_WAS_FOUND]  # a state has the first already, and no goal of its own
+    found["notes"] = [note for note in measured.notes if note not in needless]
     return fill(ArrayState(), {name: convert.plain(value) for name, value in found.items()})
 
 

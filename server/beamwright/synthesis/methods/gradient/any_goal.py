@@ -123,11 +123,11 @@ class Descent:
         if rows.reflections:
             reflected, allowed = sizes[rows.starts[-1, END] : power_start].reshape(2, -1)
             # Relative to each element's own wave, whose scale is the weights'.
-            ratios = reflected / allowed
-            beyond = np.maximum(ratios - 1 + _INSIDE, 0)
+            usage: Any = reflected / allowed
+            beyond = np.maximum(usage - 1 + _INSIDE, 0)
             cost += _REFLECTION_PULL * stiffness * float(beyond @ beyond)
             by_ratio = 2 * _REFLECTION_PULL * stiffness * beyond / allowed
-            by_size[rows.starts[-1, END] : power_start] += np.r_[by_ratio, -by_ratio * ratios]
+            by_size[rows.starts[-1, END] : power_start] += np.r_[by_ratio, -by_ratio * usage]
         over = np.maximum(amplitudes * rows.least_reference * (1 + _INSIDE) - 1, 0)
         cost += stiffness * over @ over
         by_amplitude: Any = 2 * stiffness * rows.least_reference * (1 + _INSIDE) * over
