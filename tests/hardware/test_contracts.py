@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from beamwright import testing
@@ -35,3 +37,21 @@ class TestScpi(testing.ProbeContract):
 
 class TestNanoVna(testing.ProbeContract):
     probe = {"driver": "nanovna"}  # noqa: RUF012
+
+
+def probing(scale=(), **probe):
+    return long(type("Contract", (testing.ProbeContract,), {"probe": probe, **dict(scale)}))
+
+
+def turning(**positioner):
+    return long(type("Contract", (testing.PositionerContract,), {"positioner": positioner}))
+
+
+TestPhaser = long(contract({"driver": "phaser"}, channels=8, outcome="sent"))
+TestPna = probing(driver="vna", model="pna")
+TestLibreVna = probing(driver="vna", model="librevna")
+TestPluto = probing({"tolerance_db": 0.02, "offset_db": 20 * math.log10(3600 / 2047)}, driver="phaser", gain_db=0)
+TestRotctld = turning(driver="rotctld")
+TestGrbl = turning(driver="grbl")
+TestMaturo = turning(driver="maturo", pace_s=0.01)
+TestInnco = turning(driver="maturo", model="innco", devices=[3], pace_s=0.01)

@@ -2,7 +2,7 @@
 
 from beamwright.client._array import AppliedDesign, Array, Repair
 from beamwright.client._beam_table import BeamTable
-from beamwright.client._calibration import Calibration
+from beamwright.client._calibration import Calibration, CalibrationCheck
 from beamwright.client._client import Client
 from beamwright.client._connect import connect
 from beamwright.client._connection import Tls
@@ -28,7 +28,7 @@ from beamwright.values.layouts import (
     Subarrays,
     Sunflower,
 )
-from beamwright.values.measurement import Measurement
+from beamwright.values.measurement import Measurement, Verdict
 from beamwright.values.results import (
     ArrayState,
     AuditEntry,
@@ -65,6 +65,7 @@ __all__ = [
     "BeamTable",
     "BeamwrightError",
     "Calibration",
+    "CalibrationCheck",
     "Client",
     "Comparison",
     "Coupling",
@@ -106,6 +107,7 @@ __all__ = [
     "ToleranceReport",
     "Tolerances",
     "UvMap",
+    "Verdict",
     "WeightsFile",
     "connect",
 ]

@@ -3,13 +3,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from beamwright.client._beam_table import BeamTable
 from beamwright.client._calibration import Calibration
 from beamwright.client._connection import Connection, OnFraction
 from beamwright.client._leasing import leased
+from beamwright.client._measuring import measured
 from beamwright.client._searching import OnProgress, run_search, search_events, search_request
 from beamwright.client._steering import SteeringStream, add_nulls
 from beamwright.files.messages import fill
@@ -20,7 +20,7 @@ from beamwright.v1 import spec_pb2
 from beamwright.values.design import Design
 from beamwright.values.errors import translated
 from beamwright.values.measurement import Measurement
-from beamwright.values.results import ArrayState, on_grid
+from beamwright.values.results import ArrayState
 from beamwright.values.spec import Direction, PathLike, SpecLike, grid_message, load, spec_message
 
 
@@ -172,36 +172,57 @@ class Array:
         """Turn every element off. No command that reached the server earlier can turn one on again."""
         return ArrayState(self._connection.call(self._stub.Safe, messages.SafeRequest(array=self.name)).state)
 
-    def measure(self, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Measurement:
-        """Read the probe where it stands, or move a simulated one over evenly spaced angles.
+    def measure(
+        self,
+        theta_deg: ArrayLike | None = None,
+        phi_deg: ArrayLike | None = None,
+        *,
+        on_progress: OnFraction | None = None,
+    ) -> Measurement:
+        """Read the probe where it stands, or turn to evenly spaced angles.
 
         Args:
             theta_deg, phi_deg: One angle each, or evenly spaced ones.
+            on_progress: Called with the share that is done.
         """
         request = messages.MeasureRequest(array=self.name)
         if theta_deg is not None or phi_deg is not None:
             grid = grid_message(90 if theta_deg is None else theta_deg, 0 if phi_deg is None else phi_deg)
             request.grid.CopyFrom(grid)
-        return self._measure(request)
+        return measured(self._connection, request, on_progress)
 
-    def measure_cut(self, points: int | None = None) -> Measurement:
-        """Move a simulated probe along the cut through the beam.
+    def measure_cut(self, points: int | None = None, *, on_progress: OnFraction | None = None) -> Measurement:
+        """Turn the positioner, or move a simulated probe, along the cut through the beam.
 
         Args:
             points: Readings. Default: enough for every lobe.
+            on_progress: Called with the share that is done.
         """
-        return self._measure(messages.MeasureRequest(array=self.name, cut=messages.BeamCut(points=points)))
+        request = messages.MeasureRequest(array=self.name, cut=messages.BeamCut(points=points))
+        return measured(self._connection, request, on_progress)
 
-    def sweep(self, points: int | None = None, *, settle_s: float = 0.0) -> Measurement:
+    def check(self, points: int | None = None, *, on_progress: OnFraction | None = None) -> Measurement:
+        """Measure the cut and the directions that the applied goal names. The result has a `verdict` from them.
+
+        Args:
+            points: Readings along the cut. Default: enough for every lobe.
+            on_progress: Called with the share that is done.
+        """
+        request = messages.MeasureRequest(array=self.name, check=messages.BeamCut(points=points))
+        return measured(self._connection, request, on_progress)
+
+    def sweep(
+        self, points: int | None = None, *, settle_s: float = 0.0, on_progress: OnFraction | None = None
+    ) -> Measurement:
         """Sweep the beam past the probe, and then restore the state. The angles are the beam's.
 
         Args:
             points: Readings. Default: enough for every lobe.
             settle_s: The wait before each.
+            on_progress: Called with the share that is done.
         """
-        return self._measure(
-            messages.MeasureRequest(array=self.name, sweep=messages.BeamCut(points=points), settle_s=settle_s)
-        )
+        request = messages.MeasureRequest(array=self.name, sweep=messages.BeamCut(points=points), settle_s=settle_s)
+        return measured(self._connection, request, on_progress)
 
     def mark_failed(self, failed: Sequence[int] = (), working: Sequence[int] = ()) -> ArrayState:
         """Turn failed elements off, and remember them.
@@ -243,6 +264,8 @@ class Array:
         averages: int = 1,
         settle_s: float = 0.0,
         power_only: bool = False,
+        states: bool = False,
+        patterns: bool = False,
         on_progress: OnFraction | None = None,
     ) -> Calibration:
         """Measure every element's error through the probe. Later commands use the result.
@@ -251,10 +274,17 @@ class Array:
             averages: Readings of each state.
             settle_s: The wait before each state is read.
             power_only: Ignore the probe's phase.
+            states: Also measure what each code of each element does.
+            patterns: Also measure each element's pattern, in one pass of the positioner.
             on_progress: Called with the share that is done.
         """
         request = calibrations.CalibrateRequest(
-            array=self.name, averages=averages, settle_s=settle_s, power_only=power_only
+            array=self.name,
+            averages=averages,
+            settle_s=settle_s,
+            power_only=power_only,
+            states=states,
+            patterns=patterns,
         )
         return Calibration(
             self._connection.finish(self._connection.calibrations.Calibrate, request, on_progress).calibration
@@ -335,17 +365,6 @@ class Array:
         """Forget the table with this `name`."""
         request = tables.DeleteBeamTableRequest(array=self.name, name=name)
         self._connection.call(self._connection.beam_tables.DeleteBeamTable, request)
-
-    def _measure(self, request: messages.MeasureRequest) -> Measurement:
-        found = self._connection.call(self._stub.Measure, request).measurement
-        predicted = on_grid(found, found.predicted_db) if found.predicted_db else None
-        return Measurement(
-            np.array(found.theta_deg),
-            np.array(found.phi_deg),
-            on_grid(found, found.power_db),
-            predicted,
-            request.HasField("sweep"),
-        )
 
     def __repr__(self) -> str:
         return f"<Array {self.name}>"

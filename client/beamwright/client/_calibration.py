@@ -1,3 +1,4 @@
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,29 @@ from beamwright.files.messages import fill, to_table
 from beamwright.files.text import write_json
 from beamwright.v1 import calibration_service_pb2
 from beamwright.values.errors import translated
+from beamwright.values.results import record
 from beamwright.values.spec import PathLike, load
+
+
+@dataclass(frozen=True)
+class CalibrationCheck:
+    """Readings of beams that were not fitted, against a calibration's prediction of them.
+
+    Attributes:
+        beams, directions: How many were read, and from how many places.
+        weight_error: The random error of each weight, as a share of it, that would account for what is not noise.
+        error_level_db: The field of those errors, relative to a uniform beam.
+        explained, notes: Whether the model explains the readings, and if not what would help.
+        pairing_error: With states: the relative error on pairings of codes that were not fitted, noise included.
+    """
+
+    beams: int
+    directions: int
+    weight_error: float
+    error_level_db: float
+    explained: bool
+    notes: list[str]
+    pairing_error: float | None
 
 
 class Calibration:
@@ -23,6 +46,8 @@ class Calibration:
         gains_db, phases_deg: The errors.
         gain_uncertainties_db, phase_uncertainties_deg: Their standard uncertainties.
         dead: Which elements the probe could not hear.
+        has_states, has_patterns: Whether it holds each code's error, and each element's pattern.
+        check: How well it predicted real beams, if it was checked.
     """
 
     def __init__(self, message: calibration_service_pb2.Calibration) -> None:
@@ -37,6 +62,9 @@ class Calibration:
         self.gain_uncertainties_db = self._column("gain_uncertainty_db")
         self.phase_uncertainties_deg = self._column("phase_uncertainty_deg")
         self.dead: NDArray[np.bool_] = self._column("dead") > 0
+        self.has_states = any(element.shifter_gains_db for element in message.elements)
+        self.has_patterns = message.HasField("patterns")
+        self.check = record(CalibrationCheck, message.check) if message.HasField("check") else None
 
     @property
     def measured_at(self) -> datetime:

@@ -22,7 +22,7 @@ from beamwright.values.comparison import Comparison
 from beamwright.values.design import Design, design_message, is_design
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.layouts import Layout
-from beamwright.values.measurement import Measurement
+from beamwright.values.measurement import Measurement, Verdict, verdict_from
 from beamwright.values.results import AuditEntry, Method, Parameter, Pattern, UvMap, on_grid, record
 from beamwright.values.spec import (
     Goal,
@@ -212,6 +212,23 @@ class Client:
         measured = self._connection.call(self._stub.Evaluate, request, source).design
         measured.notes.extend(notes)
         return Design(measured)
+
+    def evaluate_readings(self, design: Design, measured: Measurement) -> Verdict:
+        """Judge a design's goal on readings of its pattern.
+
+        Args:
+            design: What the array was set to.
+            measured: Readings from the probe, or from a file.
+        """
+        if measured.swept:
+            raise InvalidInputError(
+                "measured is a sweep of the beam, which is not the pattern of one design.", "measured"
+            )
+        request = messages.EvaluateReadingsRequest(design=design._message)
+        request.readings.theta_deg.extend(measured.theta_deg.tolist())
+        request.readings.phi_deg.extend(measured.phi_deg.tolist())
+        request.readings.level_db.extend(measured.power_db.ravel().tolist())
+        return verdict_from(self._connection.call(self._stub.EvaluateReadings, request).verdict)
 
     def pattern(self, design: Design, theta_deg: ArrayLike | None = None, phi_deg: ArrayLike | None = None) -> Pattern:
         """Levels on evenly spaced angles: by default the cut through the beam. A missing axis is the beam's.

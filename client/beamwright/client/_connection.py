@@ -80,7 +80,13 @@ class Connection:
         self.options: dict[str, Any] = {"metadata": metadata, "timeout": timeout_s}
         arrays = self.arrays
         synthesis = self.synthesis
-        unbounded = (arrays.Measure, synthesis.Evaluate, synthesis.GetPattern, synthesis.GetUvMap)
+        unbounded = (
+            arrays.Measure,
+            synthesis.Evaluate,
+            synthesis.EvaluateReadings,
+            synthesis.GetPattern,
+            synthesis.GetUvMap,
+        )
         commands = (
             arrays.Apply,
             arrays.Steer,

@@ -17,12 +17,13 @@ _COLUMNS = {
         ("power", "level", "gain", "measured"), _DECIBELS, ("s21", "magnitude", "amplitude"), pattern=HFSS_LEVEL
     ),
     "predicted": Wanted(("predicted",), _DECIBELS),
+    "phase": Wanted(("phase",), ("deg", "rad")),
     "swept": Wanted(("swept",), is_flag=True),
 }
 
 
 def read_cut(path: Path, options: TableOptions = NO_OPTIONS) -> dict[str, NDArray[np.float64]]:
-    """The columns that it has, of theta, phi, power, predicted and swept."""
+    """The columns that it has, of theta, phi, power, predicted, phase and swept."""
     table = read_table(Source(path), _COLUMNS, "theta_deg,power_db", options)
     table.require("power")
     if table.columns["power"].unit == "linear" and table.columns["power"].name in ("s21", "magnitude", "amplitude"):
@@ -39,6 +40,8 @@ def read_cut(path: Path, options: TableOptions = NO_OPTIONS) -> dict[str, NDArra
     for key in ("theta", "phi"):
         table.allow_default(key)
     columns |= {key: levels_db(table, key) for key in ("power", "predicted") if key in table.columns}
+    if "phase" in table.columns:
+        columns["phase"] = angles_deg(table, "phase")
     if swept := table.columns.get("swept"):
         columns["swept"] = swept.values
     order = np.argsort(columns[varied[0]])

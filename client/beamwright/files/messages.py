@@ -46,7 +46,16 @@ def fill(message: M, table: object, path: str = "") -> M:
     return message
 
 
-_ABSENT_IF_EMPTY = {"beamwright.v1.Array.notes", "beamwright.v1.Array.source_names"}  # which few specs have
+# Lists that few messages have.
+_ABSENT_IF_EMPTY = {
+    "notes": "Array",
+    "source_names": "Array",
+    "expected_null_depths_db": "Design",
+    "shifter_gains_db": "ElementError",
+    "shifter_phases_deg": "ElementError",
+    "attenuator_gains_db": "ElementError",
+    "attenuator_phases_deg": "ElementError",
+}
 
 
 def to_table(message: Message) -> dict[str, Any]:
@@ -57,7 +66,7 @@ def to_table(message: Message) -> dict[str, Any]:
         if field.has_presence and not message.HasField(field.name):
             continue
         value = getattr(message, field.name)
-        if field.full_name in _ABSENT_IF_EMPTY and not value:
+        if _ABSENT_IF_EMPTY.get(field.name) == message.DESCRIPTOR.name and not value:
             continue
         if _is_map(field):
             table[field.name] = dict(sorted(value.items()))

@@ -10,8 +10,9 @@ import tomli_w
 from beamwright.plots.figures import fitting_kinds, picture
 from beamwright.plots.style import rendered
 from beamwright.plots.subject import Evaluator, Subject
-from beamwright.plots.wording import checks, metric_rows, search_rows
+from beamwright.plots.wording import Rows, checks, metric_rows, search_rows, verdict_rows
 from beamwright.values.design import Design
+from beamwright.values.errors import InvalidInputError
 from beamwright.values.measurement import Measurement
 
 _MOST_ROWS = 4096
@@ -52,6 +53,7 @@ def report_html(client: Evaluator, design: Design, title: str, measured: Measure
         agrees=agrees,
         misses=(design if agrees else fresh).misses,
         checks=checks(subject.goal, fresh),
+        readings=_judged(client, design, measured) if measured and not measured.swept else [],
         metrics=metric_rows(fresh.metrics),
         search=search_rows(design) if agrees else [],
         gap_db=None
@@ -66,6 +68,13 @@ def report_html(client: Evaluator, design: Design, title: str, measured: Measure
         for_rig=design.codes is not None and "states" not in subject.spec,
         version=metadata.version("beamwright"),
     )
+
+
+def _judged(client: Evaluator, design: Design, measured: Measurement) -> Rows:
+    try:
+        return verdict_rows(measured.verdict or client.evaluate_readings(design, measured))
+    except InvalidInputError as error:
+        return [("no verdict", str(error))]
 
 
 def _agree(saved: Design, fresh: Design) -> bool:

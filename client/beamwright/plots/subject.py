@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from beamwright.plots.sky import Floats, unit
 from beamwright.values.design import Design
+from beamwright.values.measurement import Measurement, Verdict
 from beamwright.values.results import Pattern, UvMap
 
 _PER_LOBE = 32  # a sample is then within 0.01 dB of an ordinary lobe's top
@@ -25,6 +26,8 @@ class Evaluator(Protocol):
     def pattern(self, design: Design, theta_deg: ArrayLike, phi_deg: ArrayLike) -> Pattern: ...
 
     def uv_map(self, design: Design) -> UvMap: ...
+
+    def evaluate_readings(self, design: Design, measured: Measurement) -> Verdict: ...
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from beamwright.values.design import Design
+from beamwright.values.measurement import Verdict
 from beamwright.values.results import Metrics
 from beamwright.values.spec import Direction
 
@@ -74,6 +75,10 @@ def metric_rows(metrics: Metrics) -> Rows:
 
 def search_rows(design: Design) -> Rows:
     rows = []
+    if design.expected_sidelobe_db is not None:
+        nulls = "".join(f", null {depth:.1f}" for depth in design.expected_null_depths_db)
+        level = decimal(design.expected_sidelobe_db)
+        rows.append(("to expect", f"side lobe {level}{nulls} dB, with the errors that the calibration left"))
     if rounded := design.rounded_metrics:
         nulls = f", nulls up to {rounded.null_depths_db.max():.1f} dB" if len(rounded.null_depths_db) else ""
         rows.append(("plain rounding", f"would give {decimal(rounded.peak_sidelobe_db)} dB{nulls}"))
@@ -100,6 +105,21 @@ def search_rows(design: Design) -> Rows:
             )
         )
     return rows
+
+
+def verdict_rows(verdict: Verdict) -> Rows:
+    rows = []
+    if verdict.peak_sidelobe and verdict.peak_sidelobe_db is not None:
+        rows.append(("peak side lobe", f"{decimal(verdict.peak_sidelobe_db)} dB at {where(verdict.peak_sidelobe)}"))
+    if verdict.ripple_db is not None:
+        rows.append(("ripple", f"{decimal(verdict.ripple_db)} dB"))
+    for each in verdict.margins:
+        if each.limit_db is None:
+            rows.append(("margin", f"{decimal(each.margin_db)} dB under {each.what}"))
+        else:
+            rows.append(("level", f"{each.limit_db - each.margin_db:.1f} dB for {each.what}"))
+    rows.append(("goal", "met by the readings" if verdict.goal_met else "MISSED by the readings"))
+    return rows + [("missed", miss) for miss in verdict.misses] + [("unchecked", part) for part in verdict.unchecked]
 
 
 class Check(NamedTuple):

@@ -2,6 +2,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from beamwright.files.formats import DESIGN_VERSION, check_version
@@ -22,6 +23,7 @@ class Design(Elements):
         goal_met, misses, notes: The verdict, each miss, and each choice or warning.
         bound_db: A level that no design for its spec can beat, if one is proven.
         gain_loss_bound_db, directivity_bound_dbi: The same for those objectives.
+        expected_sidelobe_db, expected_null_depths_db: For a calibrated array: medians, given the errors that are left.
         weights, amplitudes, phases_deg, on, positions_wl, codes: An entry for each slot.
         rounded_metrics: What plain rounding would have given, after a search over states.
         tolerance_report: After an evaluation with tolerances.
@@ -44,6 +46,10 @@ class Design(Elements):
         self.directivity_bound_dbi: float | None = (
             message.directivity_bound_dbi if message.HasField("directivity_bound_dbi") else None
         )
+        self.expected_sidelobe_db: float | None = (
+            message.expected_sidelobe_db if message.HasField("expected_sidelobe_db") else None
+        )
+        self.expected_null_depths_db = np.array(message.expected_null_depths_db)
         self.method: str = message.method
         self.algorithm: str = message.algorithm
         self.seed: int = message.seed

@@ -1,5 +1,5 @@
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +9,36 @@ from beamwright.files.cuts import read_cut
 from beamwright.files.notes import collecting_notes
 from beamwright.files.tables import TableOptions
 from beamwright.files.text import csv_bytes, write_atomically
+from beamwright.v1 import design_pb2
 from beamwright.values.errors import translated
-from beamwright.values.results import Floats
-from beamwright.values.spec import PathLike
+from beamwright.values.results import Floats, Margin, record
+from beamwright.values.spec import Direction, PathLike
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A goal judged on a probe's readings alone. Levels are relative to the reading that stands for the beam.
+
+    Attributes:
+        goal_met, misses: Whether the readings keep the goal, and each part that they miss.
+        unchecked: The parts of the goal that they cannot judge.
+        peak_sidelobe_db, peak_sidelobe: The highest reading outside the main lobe, and its direction.
+        margins: The room under each ceiling that was read.
+        ripple_db: Of a coverage.
+    """
+
+    goal_met: bool
+    misses: list[str]
+    unchecked: list[str]
+    peak_sidelobe_db: float | None
+    peak_sidelobe: Direction | None
+    margins: list[Margin]
+    ripple_db: float | None
+
+
+def verdict_from(message: design_pb2.Verdict) -> Verdict:
+    place = record(Direction, message.peak_sidelobe) if message.HasField("peak_sidelobe") else None
+    return record(Verdict, message, peak_sidelobe=place, margins=[record(Margin, each) for each in message.margins])
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +51,9 @@ class Measurement:
         predicted_db: Relative to every slot in phase at full amplitude.
         swept: Whether the beam moved, and the probe stood still.
         notes: How its file was read, where that took a guess.
+        phase_deg: Of the readings, if the probe has phase.
+        reached_theta_deg, reached_phi_deg: Where a positioner really stood for each reading.
+        verdict: After `Array.check`.
     """
 
     theta_deg: Floats
@@ -32,6 +62,10 @@ class Measurement:
     predicted_db: Floats | None
     swept: bool = False
     notes: Sequence[str] = ()
+    phase_deg: Floats | None = None
+    reached_theta_deg: Floats | None = None
+    reached_phi_deg: Floats | None = None
+    verdict: Verdict | None = None
 
     @classmethod
     def load(
@@ -53,13 +87,18 @@ class Measurement:
         with translated(), collecting_notes() as notes:
             cut = read_cut(Path(path), TableOptions(decimal, columns or {}, units or {}, rows or {}))
         thetas = cut.get("theta", np.array([90.0]))
+        phases = cut.get("phase")
         swept = "swept" in cut and bool(cut["swept"].any())
-        return cls(thetas, cut.get("phi", np.zeros(1)), cut["power"], cut.get("predicted"), swept, notes)
+        return cls(thetas, cut.get("phi", np.zeros(1)), cut["power"], cut.get("predicted"), swept, notes, phases)
 
     def save(self, path: PathLike) -> None:
         """As CSV, with a row for each direction."""
         thetas, phis = np.meshgrid(self.theta_deg, self.phi_deg, indexing="ij")
+        if self.reached_theta_deg is not None and self.reached_phi_deg is not None and min(thetas.shape) > 1:
+            thetas = self.reached_theta_deg
+            phis = self.reached_phi_deg
         columns = {"theta_deg": thetas, "phi_deg": phis, "power_db": self.power_db, "predicted_db": self.predicted_db}
+        columns["phase_deg"] = self.phase_deg
         values = {name: column.ravel().tolist() for name, column in columns.items() if column is not None}
         if self.swept:
             values["swept"] = [1] * thetas.size
@@ -68,4 +107,8 @@ class Measurement:
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
-        return {name: [] if value is None else np.asarray(value).tolist() for name, value in vars(self).items()}
+        lists = {name: value for name, value in vars(self).items() if name != "verdict"}
+        table: dict[str, Any] = {
+            name: [] if value is None else np.asarray(value).tolist() for name, value in lists.items()
+        }
+        return {**table, "verdict": asdict(self.verdict)} if self.verdict else table

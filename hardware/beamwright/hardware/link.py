@@ -13,6 +13,7 @@ import serial
 from serial.tools import list_ports
 
 from beamwright.hardware.errors import DeviceError, PreemptedError
+from beamwright.hardware.visa import VisaPort, is_visa
 
 _PORT_ERRORS: tuple[type[Exception], ...] = (OSError, ValueError)
 if sys.platform != "win32":
@@ -27,6 +28,7 @@ _FINE_POLL_S = 0.001
 _PREEMPT_GRACE_S = 0.015  # an answer that comes this soon is cheaper to hear than getting back in step is
 _MOST_QUIET_S = 0.05
 _MAX_REPLY_BYTES = 65_536
+_FEW_BYTES = 1024  # a socket gives them two at a time unless more are asked for
 _LINE = re.compile(rb"[^\r\n]+[\r\n]")
 
 
@@ -89,7 +91,8 @@ class Link:
         if self._serial is not None:
             return False
         try:
-            self._serial = serial.serial_for_url(
+            opener: Callable[..., serial.Serial] = VisaPort if is_visa(self.port) else serial.serial_for_url  # type: ignore[assignment]
+            self._serial = opener(
                 self.port,
                 self._baud,
                 timeout=min(_POLL_S, self.timeout_s / 10),
@@ -159,7 +162,7 @@ class Link:
     def read_exactly(self, count: int) -> bytes:
         deadline = self.deadline()
         while len(self._buffer) < count:
-            self._wait(deadline)
+            self._wait(deadline, count - len(self._buffer))
         data = self._buffer[:count]
         self._buffer = self._buffer[count:]
         self.heard_answer()
@@ -177,6 +180,15 @@ class Link:
     def read_line(self, deadline: float) -> str:
         """The next line that is not empty, whatever its line end."""
         return self.read_through(_LINE, deadline).decode("latin-1").strip()
+
+    def has_line(self, until: float) -> bool:
+        """Whether a whole line has arrived by the time `until`."""
+        while not _LINE.search(self._buffer):
+            if time.monotonic() >= until or len(self._buffer) > _MAX_REPLY_BYTES:
+                return False
+            self._check_preempted()
+            self._receive()
+        return True
 
     def discard(self) -> bytes:
         """Drop and return whatever has arrived, without waiting."""
@@ -207,18 +219,18 @@ class Link:
         elif time.monotonic() > self._preempted_at + _PREEMPT_GRACE_S:
             raise PreemptedError(in_step=False)
 
-    def _wait(self, deadline: float) -> None:
+    def _wait(self, deadline: float, expected: int = 1) -> None:
         self._check_preempted()
         if len(self._buffer) > _MAX_REPLY_BYTES:
             raise DeviceError("sent far more than any reply holds")
         # Look once more after the deadline: this thread may simply not have been running.
         expired = time.monotonic() > deadline + self.timeout_s
-        if expired or (not self._receive() and time.monotonic() > deadline):
+        if expired or (not self._receive(expected) and time.monotonic() > deadline):
             partial = f"; it sent only {self._buffer[:60]!r}" if self._buffer.strip() else ""
             raise DeviceError(f"gave no reply within {self.timeout_s:g} s{partial}")
 
-    def _receive(self) -> bool:
-        data = self._use(_read_some)
+    def _receive(self, expected: int = 1) -> bool:
+        data = self._use(lambda port: _read_some(port, expected))
         if data and trace.isEnabledFor(logging.DEBUG):
             trace.debug("%s < %s", self.port, _shown(data))
         self._buffer += data
@@ -249,9 +261,9 @@ def _keep_dtr_on_close(port: serial.Serial) -> bool:
     return False
 
 
-def _read_some(port: serial.Serial) -> bytes:
-    """Wait briefly for one byte, and take all that came with it."""
-    data = port.read(1)
+def _read_some(port: serial.Serial, expected: int) -> bytes:
+    """Wait briefly for the bytes that are expected, and take all that came with them."""
+    data = port.read(expected if expected > _FEW_BYTES else 1)
     return data + port.read(waiting) if data and (waiting := port.in_waiting) else data
 
 

@@ -15,11 +15,13 @@ from beamwright.files.errors import InputError, shown
 from beamwright.files.shifter_tables import read_shifter_table
 from beamwright.files.validation import validate
 from beamwright.hardware.device import Bench, Device, Driver, ProbeDriver, port_of
-from beamwright.hardware.drivers.registry import DRIVERS, PROBES, find_driver
-from beamwright.hardware.drivers.simulated import SimulatedProbeDriver
+from beamwright.hardware.drivers.registry import DRIVERS, POSITIONERS, PROBES, find_driver
+from beamwright.hardware.drivers.simulated import SimulatedPositionerDriver, SimulatedProbeDriver
 from beamwright.hardware.drivers.stepped import SteppedDriver
 from beamwright.hardware.emulators.base import FanOut
 from beamwright.hardware.emulators.endpoints import private_path
+from beamwright.hardware.mount import Mount
+from beamwright.hardware.positioner import PositionerDriver
 from beamwright.hardware.simulated_network import SimulatedNetwork
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Floats, Integers, StateTable
@@ -42,6 +44,7 @@ class RigFile(BaseModel):
     array: dict[str, Any]
     devices: list[dict[str, Any]] = Field(min_length=1, max_length=MAX_DEVICES)
     probe: dict[str, Any] | None = None
+    positioner: dict[str, Any] | None = None
     simulation: dict[str, Any] = {}
 
 
@@ -86,6 +89,7 @@ class Rig:
     devices: list[Wired]
     probe: ProbeDriver | None
     frames: Floats | None = None  # (elements, 3, 3): each one's own axes as rows, unless all face +z
+    mount: Mount | None = None
 
     def simulate(self) -> SimulatedArray:
         file = self.file
@@ -179,7 +183,8 @@ def build_rig(
             validate(kind, {"theta_deg": probe_theta_deg, **file.probe}, "probe", path.parent), devices
         )
     _check_ports(devices, probe)
-    rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe, frames)
+    mount = None if file.positioner is None else _mount(file.positioner, path, probe, devices, probe_theta_deg == 90)
+    rig = Rig(file.name or path.stem, file, points_wl, failed, devices, probe, frames, mount)
     rig.simulate()  # checks [simulation]
     return rig
 
@@ -307,6 +312,20 @@ def _place_probe(probe: ProbeDriver, devices: Sequence[Wired]) -> ProbeDriver:
     if any(ports) and not probe.port:
         return probe.model_copy(update={"port": str(private_path(f"probe beside {ports[0]}"))})
     return probe
+
+
+def _mount(
+    table: Mapping[str, Any], path: Path, probe: ProbeDriver | None, devices: Sequence[Wired], in_azimuth: bool
+) -> Mount:
+    kind = find_driver(table.get("driver"), POSITIONERS, PositionerDriver, "positioner.driver")
+    driver = validate(kind, table, "positioner", path.parent)
+    if probe is None:
+        raise InputError("positioner", "is given, but there is no [probe] to measure with.")
+    if isinstance(driver, SimulatedPositionerDriver) and not probe.movable:
+        raise InputError("positioner.driver", f"is simulated, so it cannot turn anything past a {probe.driver} probe.")
+    if (port := port_of(driver)) and port in [port_of(probe), *(port_of(wired.driver) for wired in devices)]:
+        raise InputError("positioner.port", f"is {shown(port)}, which the probe or a device uses too.")
+    return Mount(driver, in_azimuth, (probe.theta_deg or 0.0) if in_azimuth else probe.phi_deg)
 
 
 def _check_ports(devices: Sequence[Wired], probe: ProbeDriver | None) -> None:

@@ -126,6 +126,7 @@ class ArrayInfo(_message.Message):
     ARRAY_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
     PROBE_FIELD_NUMBER: _builtins.int
+    POSITIONER_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """The rig's name."""
     frequency_hz: _builtins.float
@@ -134,6 +135,8 @@ class ArrayInfo(_message.Message):
     """Number of slots."""
     probe: _builtins.str
     """Name of the probe's driver. Empty when there is none."""
+    positioner: _builtins.str
+    """Name of the positioner's driver. Empty when there is none."""
     @_builtins.property
     def array(self) -> _spec_pb2.Array:
         """The layout, as a spec would give it."""
@@ -146,10 +149,11 @@ class ArrayInfo(_message.Message):
         array: _spec_pb2.Array | None = ...,
         elements: _builtins.int = ...,
         probe: _builtins.str = ...,
+        positioner: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["array", b"array"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "elements", b"elements", "frequency_hz", b"frequency_hz", "name", b"name", "probe", b"probe"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "elements", b"elements", "frequency_hz", b"frequency_hz", "name", b"name", "positioner", b"positioner", "probe", b"probe"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -805,6 +809,7 @@ class MeasureRequest(_message.Message):
     GRID_FIELD_NUMBER: _builtins.int
     CUT_FIELD_NUMBER: _builtins.int
     SWEEP_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
     SETTLE_S_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
@@ -822,6 +827,10 @@ class MeasureRequest(_message.Message):
     def sweep(self) -> Global___BeamCut:
         """Leave the probe, sweep the beam past it along the cut through the probe, and then restore the state."""
 
+    @_builtins.property
+    def check(self) -> Global___BeamCut:
+        """The cut, and the directions that the applied goal names, with a verdict from the readings."""
+
     def __init__(
         self,
         *,
@@ -829,13 +838,14 @@ class MeasureRequest(_message.Message):
         grid: _design_pb2.DirectionGrid | None = ...,
         cut: Global___BeamCut | None = ...,
         sweep: Global___BeamCut | None = ...,
+        check: Global___BeamCut | None = ...,
         settle_s: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cut", b"cut", "grid", b"grid", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["check", b"check", "cut", b"cut", "grid", b"grid", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "cut", b"cut", "grid", b"grid", "settle_s", b"settle_s", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "check", b"check", "cut", b"cut", "grid", b"grid", "settle_s", b"settle_s", "sweep", b"sweep", "where", b"where"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_where: _TypeAlias = _typing.Literal["grid", "cut", "sweep"]  # noqa: Y015
+    _WhichOneofReturnType_where: _TypeAlias = _typing.Literal["grid", "cut", "sweep", "check"]  # noqa: Y015
     _WhichOneofArgType_where: _TypeAlias = _typing.Literal["where", b"where"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_where) -> _WhichOneofReturnType_where | None: ...
 
@@ -899,6 +909,10 @@ class Measurement(_message.Message):
     PHI_DEG_FIELD_NUMBER: _builtins.int
     POWER_DB_FIELD_NUMBER: _builtins.int
     PREDICTED_DB_FIELD_NUMBER: _builtins.int
+    PHASE_DEG_FIELD_NUMBER: _builtins.int
+    REACHED_THETA_DEG_FIELD_NUMBER: _builtins.int
+    REACHED_PHI_DEG_FIELD_NUMBER: _builtins.int
+    VERDICT_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def theta_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """Angles from +z, degrees."""
@@ -915,6 +929,22 @@ class Measurement(_message.Message):
     def predicted_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
         """What the state predicts, dB relative to all slots in phase at full amplitude. Empty when the state is unknown."""
 
+    @_builtins.property
+    def phase_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The phase of each reading, degrees of lead. Empty unless the probe reads phase."""
+
+    @_builtins.property
+    def reached_theta_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With a positioner: the theta that it reached for each reading, degrees. A cut's own angles are these too."""
+
+    @_builtins.property
+    def reached_phi_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for phi."""
+
+    @_builtins.property
+    def verdict(self) -> _design_pb2.Verdict:
+        """Present after a check."""
+
     def __init__(
         self,
         *,
@@ -922,11 +952,73 @@ class Measurement(_message.Message):
         phi_deg: _abc.Iterable[_builtins.float] | None = ...,
         power_db: _abc.Iterable[_builtins.float] | None = ...,
         predicted_db: _abc.Iterable[_builtins.float] | None = ...,
+        phase_deg: _abc.Iterable[_builtins.float] | None = ...,
+        reached_theta_deg: _abc.Iterable[_builtins.float] | None = ...,
+        reached_phi_deg: _abc.Iterable[_builtins.float] | None = ...,
+        verdict: _design_pb2.Verdict | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["verdict", b"verdict"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["phi_deg", b"phi_deg", "power_db", b"power_db", "predicted_db", b"predicted_db", "theta_deg", b"theta_deg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["phase_deg", b"phase_deg", "phi_deg", b"phi_deg", "power_db", b"power_db", "predicted_db", b"predicted_db", "reached_phi_deg", b"reached_phi_deg", "reached_theta_deg", b"reached_theta_deg", "theta_deg", b"theta_deg", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Measurement: _TypeAlias = Measurement  # noqa: Y015
+
+@_typing.final
+class MeasureWithProgressRequest(_message.Message):
+    """Asks for probe readings, with progress."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    WHAT_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one."""
+    @_builtins.property
+    def what(self) -> Global___MeasureRequest:
+        """What to read. Its own array is not used."""
+
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+        what: Global___MeasureRequest | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["what", b"what"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "what", b"what"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeasureWithProgressRequest: _TypeAlias = MeasureWithProgressRequest  # noqa: Y015
+
+@_typing.final
+class MeasureWithProgressResponse(_message.Message):
+    """One event of a measurement."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FRACTION_FIELD_NUMBER: _builtins.int
+    MEASUREMENT_FIELD_NUMBER: _builtins.int
+    fraction: _builtins.float
+    """Share of the readings taken, 0 to 1."""
+    @_builtins.property
+    def measurement(self) -> Global___Measurement:
+        """The result."""
+
+    def __init__(
+        self,
+        *,
+        fraction: _builtins.float = ...,
+        measurement: Global___Measurement | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "fraction", b"fraction", "measurement", b"measurement"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["event", b"event", "fraction", b"fraction", "measurement", b"measurement"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_event: _TypeAlias = _typing.Literal["fraction", "measurement"]  # noqa: Y015
+    _WhichOneofArgType_event: _TypeAlias = _typing.Literal["event", b"event"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_event) -> _WhichOneofReturnType_event | None: ...
+
+Global___MeasureWithProgressResponse: _TypeAlias = MeasureWithProgressResponse  # noqa: Y015

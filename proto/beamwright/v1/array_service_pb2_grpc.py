@@ -86,6 +86,11 @@ class ArrayServiceStub:
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.MeasureRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_array__service__pb2.MeasureResponse.FromString,
                 _registered_method=True)
+        self.MeasureWithProgress = channel.unary_stream(
+                '/beamwright.v1.ArrayService/MeasureWithProgress',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressResponse.FromString,
+                _registered_method=True)
 
 
 class ArrayServiceServicer:
@@ -166,6 +171,13 @@ class ArrayServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def MeasureWithProgress(self, request, context):
+        """The same, streaming progress first. Safe or a cancel stops the positioner.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ArrayServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -218,6 +230,11 @@ def add_ArrayServiceServicer_to_server(servicer, server):
                     servicer.Measure,
                     request_deserializer=beamwright_dot_v1_dot_array__service__pb2.MeasureRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_array__service__pb2.MeasureResponse.SerializeToString,
+            ),
+            'MeasureWithProgress': grpc.unary_stream_rpc_method_handler(
+                    servicer.MeasureWithProgress,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -492,6 +509,33 @@ class ArrayService:
             '/beamwright.v1.ArrayService/Measure',
             beamwright_dot_v1_dot_array__service__pb2.MeasureRequest.SerializeToString,
             beamwright_dot_v1_dot_array__service__pb2.MeasureResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def MeasureWithProgress(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/beamwright.v1.ArrayService/MeasureWithProgress',
+            beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.MeasureWithProgressResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -61,6 +61,8 @@ class ArrayServiceStub:
     """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on."""
     Measure: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]
     """Reads the rig's probe."""
+    MeasureWithProgress: _grpc.UnaryStreamMultiCallable[_array_service_pb2.MeasureWithProgressRequest, _array_service_pb2.MeasureWithProgressResponse]
+    """The same, streaming progress first. Safe or a cancel stops the positioner."""
 
 @_typing.type_check_only
 class ArrayServiceAsyncStub(ArrayServiceStub):
@@ -95,6 +97,8 @@ class ArrayServiceAsyncStub(ArrayServiceStub):
     """Turns every element off, ahead of all other commands. No call that reached the server before it can turn one on."""
     Measure: _aio.UnaryUnaryMultiCallable[_array_service_pb2.MeasureRequest, _array_service_pb2.MeasureResponse]  # type: ignore[assignment]
     """Reads the rig's probe."""
+    MeasureWithProgress: _aio.UnaryStreamMultiCallable[_array_service_pb2.MeasureWithProgressRequest, _array_service_pb2.MeasureWithProgressResponse]  # type: ignore[assignment]
+    """The same, streaming progress first. Safe or a cancel stops the positioner."""
 
 class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
     """Controls the arrays whose rigs the server loaded. A device fault gives ABORTED, naming the device
@@ -186,5 +190,13 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_array_service_pb2.MeasureResponse, _abc.Awaitable[_array_service_pb2.MeasureResponse]]:
         """Reads the rig's probe."""
+
+    @_abc_1.abstractmethod
+    def MeasureWithProgress(
+        self,
+        request: _array_service_pb2.MeasureWithProgressRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_array_service_pb2.MeasureWithProgressResponse], _abc.AsyncIterator[_array_service_pb2.MeasureWithProgressResponse]]:
+        """The same, streaming progress first. Safe or a cancel stops the positioner."""
 
 def add_ArrayServiceServicer_to_server(servicer: ArrayServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

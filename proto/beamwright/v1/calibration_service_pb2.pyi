@@ -3,6 +3,7 @@
 isort:skip_file
 """
 
+from beamwright.v1 import spec_pb2 as _spec_pb2
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
@@ -33,6 +34,8 @@ class Calibration(_message.Message):
     READINGS_FIELD_NUMBER: _builtins.int
     IN_USE_FIELD_NUMBER: _builtins.int
     ELEMENTS_FIELD_NUMBER: _builtins.int
+    PATTERNS_FIELD_NUMBER: _builtins.int
+    CHECK_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     id: _builtins.str
@@ -53,6 +56,14 @@ class Calibration(_message.Message):
     def elements(self) -> _containers.RepeatedCompositeFieldContainer[Global___ElementError]:
         """One per slot."""
 
+    @_builtins.property
+    def patterns(self) -> _spec_pb2.MeasuredPatterns:
+        """Present if the elements' patterns were measured."""
+
+    @_builtins.property
+    def check(self) -> Global___CalibrationCheck:
+        """How well it predicted real beams."""
+
     def __init__(
         self,
         *,
@@ -65,14 +76,66 @@ class Calibration(_message.Message):
         readings: _builtins.int = ...,
         in_use: _builtins.bool = ...,
         elements: _abc.Iterable[Global___ElementError] | None = ...,
+        patterns: _spec_pb2.MeasuredPatterns | None = ...,
+        check: Global___CalibrationCheck | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["check", b"check", "patterns", b"patterns"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "elements", b"elements", "format_version", b"format_version", "frequency_hz", b"frequency_hz", "id", b"id", "in_use", b"in_use", "measured_unix_s", b"measured_unix_s", "readings", b"readings", "rig_fingerprint", b"rig_fingerprint"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array", "check", b"check", "elements", b"elements", "format_version", b"format_version", "frequency_hz", b"frequency_hz", "id", b"id", "in_use", b"in_use", "measured_unix_s", b"measured_unix_s", "patterns", b"patterns", "readings", b"readings", "rig_fingerprint", b"rig_fingerprint"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Calibration: _TypeAlias = Calibration  # noqa: Y015
+
+@_typing.final
+class CalibrationCheck(_message.Message):
+    """Readings of tapered beams that were not used in the fit, against the calibration's prediction of them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BEAMS_FIELD_NUMBER: _builtins.int
+    DIRECTIONS_FIELD_NUMBER: _builtins.int
+    WEIGHT_ERROR_FIELD_NUMBER: _builtins.int
+    ERROR_LEVEL_DB_FIELD_NUMBER: _builtins.int
+    EXPLAINED_FIELD_NUMBER: _builtins.int
+    NOTES_FIELD_NUMBER: _builtins.int
+    PAIRING_ERROR_FIELD_NUMBER: _builtins.int
+    beams: _builtins.int
+    """Number of beams read."""
+    directions: _builtins.int
+    """Number of directions that they were read from. 1 without a positioner."""
+    weight_error: _builtins.float
+    """The random error of each weight, as a share of it, that would account for what is not noise."""
+    error_level_db: _builtins.float
+    """The field of those errors, dB relative to a uniform beam."""
+    explained: _builtins.bool
+    """Whether the model explains the readings."""
+    pairing_error: _builtins.float
+    """With measured states: the relative error in predicting pairings of codes that were not fitted, noise included."""
+    @_builtins.property
+    def notes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """If not, why, and what would help: one sentence each."""
+
+    def __init__(
+        self,
+        *,
+        beams: _builtins.int = ...,
+        directions: _builtins.int = ...,
+        weight_error: _builtins.float = ...,
+        error_level_db: _builtins.float = ...,
+        explained: _builtins.bool = ...,
+        notes: _abc.Iterable[_builtins.str] | None = ...,
+        pairing_error: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_pairing_error", b"_pairing_error", "pairing_error", b"pairing_error"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pairing_error", b"_pairing_error", "beams", b"beams", "directions", b"directions", "error_level_db", b"error_level_db", "explained", b"explained", "notes", b"notes", "pairing_error", b"pairing_error", "weight_error", b"weight_error"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__pairing_error: _TypeAlias = _typing.Literal["pairing_error"]  # noqa: Y015
+    _WhichOneofArgType__pairing_error: _TypeAlias = _typing.Literal["_pairing_error", b"_pairing_error"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pairing_error) -> _WhichOneofReturnType__pairing_error | None: ...
+
+Global___CalibrationCheck: _TypeAlias = CalibrationCheck  # noqa: Y015
 
 @_typing.final
 class ElementError(_message.Message):
@@ -85,6 +148,10 @@ class ElementError(_message.Message):
     GAIN_UNCERTAINTY_DB_FIELD_NUMBER: _builtins.int
     PHASE_UNCERTAINTY_DEG_FIELD_NUMBER: _builtins.int
     DEAD_FIELD_NUMBER: _builtins.int
+    SHIFTER_GAINS_DB_FIELD_NUMBER: _builtins.int
+    SHIFTER_PHASES_DEG_FIELD_NUMBER: _builtins.int
+    ATTENUATOR_GAINS_DB_FIELD_NUMBER: _builtins.int
+    ATTENUATOR_PHASES_DEG_FIELD_NUMBER: _builtins.int
     gain_db: _builtins.float
     """Gain, dB."""
     phase_deg: _builtins.float
@@ -95,6 +162,22 @@ class ElementError(_message.Message):
     """Standard uncertainty of the phase, degrees."""
     dead: _builtins.bool
     """Whether it was too weak to use. Its other fields are then 0."""
+    @_builtins.property
+    def shifter_gains_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """With measured states: each phase code's gain, beyond gain_db and the rig's nominal one, dB."""
+
+    @_builtins.property
+    def shifter_phases_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for its lead, degrees."""
+
+    @_builtins.property
+    def attenuator_gains_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for each attenuation code's gain, dB."""
+
+    @_builtins.property
+    def attenuator_phases_deg(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for its lead, degrees."""
+
     def __init__(
         self,
         *,
@@ -103,10 +186,14 @@ class ElementError(_message.Message):
         gain_uncertainty_db: _builtins.float = ...,
         phase_uncertainty_deg: _builtins.float = ...,
         dead: _builtins.bool = ...,
+        shifter_gains_db: _abc.Iterable[_builtins.float] | None = ...,
+        shifter_phases_deg: _abc.Iterable[_builtins.float] | None = ...,
+        attenuator_gains_db: _abc.Iterable[_builtins.float] | None = ...,
+        attenuator_phases_deg: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["dead", b"dead", "gain_db", b"gain_db", "gain_uncertainty_db", b"gain_uncertainty_db", "phase_deg", b"phase_deg", "phase_uncertainty_deg", b"phase_uncertainty_deg"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attenuator_gains_db", b"attenuator_gains_db", "attenuator_phases_deg", b"attenuator_phases_deg", "dead", b"dead", "gain_db", b"gain_db", "gain_uncertainty_db", b"gain_uncertainty_db", "phase_deg", b"phase_deg", "phase_uncertainty_deg", b"phase_uncertainty_deg", "shifter_gains_db", b"shifter_gains_db", "shifter_phases_deg", b"shifter_phases_deg"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -122,6 +209,8 @@ class CalibrateRequest(_message.Message):
     AVERAGES_FIELD_NUMBER: _builtins.int
     SETTLE_S_FIELD_NUMBER: _builtins.int
     POWER_ONLY_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    PATTERNS_FIELD_NUMBER: _builtins.int
     array: _builtins.str
     """The rig's name. Optional when there is one."""
     averages: _builtins.int
@@ -130,6 +219,10 @@ class CalibrateRequest(_message.Message):
     """Time to wait after each change, seconds."""
     power_only: _builtins.bool
     """Use only the power, even if the probe gives phase."""
+    states: _builtins.bool
+    """Also measure what each code of each element does."""
+    patterns: _builtins.bool
+    """Also measure each element's pattern, in one pass of the positioner."""
     def __init__(
         self,
         *,
@@ -137,10 +230,12 @@ class CalibrateRequest(_message.Message):
         averages: _builtins.int | None = ...,
         settle_s: _builtins.float = ...,
         power_only: _builtins.bool = ...,
+        states: _builtins.bool = ...,
+        patterns: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_averages", b"_averages", "averages", b"averages"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_averages", b"_averages", "array", b"array", "averages", b"averages", "power_only", b"power_only", "settle_s", b"settle_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_averages", b"_averages", "array", b"array", "averages", b"averages", "patterns", b"patterns", "power_only", b"power_only", "settle_s", b"settle_s", "states", b"states"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__averages: _TypeAlias = _typing.Literal["averages"]  # noqa: Y015
     _WhichOneofArgType__averages: _TypeAlias = _typing.Literal["_averages", b"_averages"]  # noqa: Y015

@@ -77,7 +77,7 @@ class CalibrationServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListCalibrations(self, request, context):
-        """Lists an array's calibrations, newest first, without their elements.
+        """Lists an array's calibrations, newest first, without their elements and patterns.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

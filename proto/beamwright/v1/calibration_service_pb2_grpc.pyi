@@ -40,7 +40,7 @@ class CalibrationServiceStub:
     however it ends. A result drowned in noise gives FAILED_PRECONDITION.
     """
     ListCalibrations: _grpc.UnaryUnaryMultiCallable[_calibration_service_pb2.ListCalibrationsRequest, _calibration_service_pb2.ListCalibrationsResponse]
-    """Lists an array's calibrations, newest first, without their elements."""
+    """Lists an array's calibrations, newest first, without their elements and patterns."""
     GetCalibration: _grpc.UnaryUnaryMultiCallable[_calibration_service_pb2.GetCalibrationRequest, _calibration_service_pb2.GetCalibrationResponse]
     """Returns one whole."""
     ImportCalibration: _grpc.UnaryUnaryMultiCallable[_calibration_service_pb2.ImportCalibrationRequest, _calibration_service_pb2.ImportCalibrationResponse]
@@ -60,7 +60,7 @@ class CalibrationServiceAsyncStub(CalibrationServiceStub):
     however it ends. A result drowned in noise gives FAILED_PRECONDITION.
     """
     ListCalibrations: _aio.UnaryUnaryMultiCallable[_calibration_service_pb2.ListCalibrationsRequest, _calibration_service_pb2.ListCalibrationsResponse]  # type: ignore[assignment]
-    """Lists an array's calibrations, newest first, without their elements."""
+    """Lists an array's calibrations, newest first, without their elements and patterns."""
     GetCalibration: _aio.UnaryUnaryMultiCallable[_calibration_service_pb2.GetCalibrationRequest, _calibration_service_pb2.GetCalibrationResponse]  # type: ignore[assignment]
     """Returns one whole."""
     ImportCalibration: _aio.UnaryUnaryMultiCallable[_calibration_service_pb2.ImportCalibrationRequest, _calibration_service_pb2.ImportCalibrationResponse]  # type: ignore[assignment]
@@ -89,7 +89,7 @@ class CalibrationServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _calibration_service_pb2.ListCalibrationsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_calibration_service_pb2.ListCalibrationsResponse, _abc.Awaitable[_calibration_service_pb2.ListCalibrationsResponse]]:
-        """Lists an array's calibrations, newest first, without their elements."""
+        """Lists an array's calibrations, newest first, without their elements and patterns."""
 
     @_abc_1.abstractmethod
     def GetCalibration(

@@ -81,6 +81,8 @@ class Design(_message.Message):
     HISTORY_FIELD_NUMBER: _builtins.int
     GAIN_LOSS_BOUND_DB_FIELD_NUMBER: _builtins.int
     DIRECTIVITY_BOUND_DBI_FIELD_NUMBER: _builtins.int
+    EXPECTED_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
+    EXPECTED_NULL_DEPTHS_DB_FIELD_NUMBER: _builtins.int
     format_version: _builtins.int
     """Version number of the saved format."""
     method: _builtins.str
@@ -103,6 +105,8 @@ class Design(_message.Message):
     """With the gain objective: a gain loss that no design for this spec can beat, dB. Absent when none is proven."""
     directivity_bound_dbi: _builtins.float
     """The same with the directivity objective, dBi."""
+    expected_sidelobe_db: _builtins.float
+    """For a calibrated array: the median peak side lobe, given the errors that its calibration's check found, dB."""
     @_builtins.property
     def spec(self) -> _spec_pb2.Spec:
         """The spec, with defaults and any derived half width filled in."""
@@ -135,6 +139,10 @@ class Design(_message.Message):
     def history(self) -> _containers.RepeatedCompositeFieldContainer[Global___Improvement]:
         """The best design so far, at up to 200 of the moments when the search improved it. The last is this one."""
 
+    @_builtins.property
+    def expected_null_depths_db(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """The same for each null, dB."""
+
     def __init__(
         self,
         *,
@@ -157,21 +165,27 @@ class Design(_message.Message):
         history: _abc.Iterable[Global___Improvement] | None = ...,
         gain_loss_bound_db: _builtins.float | None = ...,
         directivity_bound_dbi: _builtins.float | None = ...,
+        expected_sidelobe_db: _builtins.float | None = ...,
+        expected_null_depths_db: _abc.Iterable[_builtins.float] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_gain_loss_bound_db", b"_gain_loss_bound_db", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "gain_loss_bound_db", b"gain_loss_bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_expected_sidelobe_db", b"_expected_sidelobe_db", "_gain_loss_bound_db", b"_gain_loss_bound_db", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "expected_sidelobe_db", b"expected_sidelobe_db", "gain_loss_bound_db", b"gain_loss_bound_db", "metrics", b"metrics", "rounded_metrics", b"rounded_metrics", "spec", b"spec", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_gain_loss_bound_db", b"_gain_loss_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "format_version", b"format_version", "gain_loss_bound_db", b"gain_loss_bound_db", "goal_met", b"goal_met", "history", b"history", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db", "_directivity_bound_dbi", b"_directivity_bound_dbi", "_expected_sidelobe_db", b"_expected_sidelobe_db", "_gain_loss_bound_db", b"_gain_loss_bound_db", "algorithm", b"algorithm", "bound_db", b"bound_db", "directivity_bound_dbi", b"directivity_bound_dbi", "elapsed_s", b"elapsed_s", "elements", b"elements", "evaluations", b"evaluations", "expected_null_depths_db", b"expected_null_depths_db", "expected_sidelobe_db", b"expected_sidelobe_db", "format_version", b"format_version", "gain_loss_bound_db", b"gain_loss_bound_db", "goal_met", b"goal_met", "history", b"history", "method", b"method", "metrics", b"metrics", "misses", b"misses", "notes", b"notes", "rounded_metrics", b"rounded_metrics", "seed", b"seed", "spec", b"spec", "stop_reason", b"stop_reason", "tolerance_report", b"tolerance_report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
     _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
     _WhichOneofReturnType__directivity_bound_dbi: _TypeAlias = _typing.Literal["directivity_bound_dbi"]  # noqa: Y015
     _WhichOneofArgType__directivity_bound_dbi: _TypeAlias = _typing.Literal["_directivity_bound_dbi", b"_directivity_bound_dbi"]  # noqa: Y015
+    _WhichOneofReturnType__expected_sidelobe_db: _TypeAlias = _typing.Literal["expected_sidelobe_db"]  # noqa: Y015
+    _WhichOneofArgType__expected_sidelobe_db: _TypeAlias = _typing.Literal["_expected_sidelobe_db", b"_expected_sidelobe_db"]  # noqa: Y015
     _WhichOneofReturnType__gain_loss_bound_db: _TypeAlias = _typing.Literal["gain_loss_bound_db"]  # noqa: Y015
     _WhichOneofArgType__gain_loss_bound_db: _TypeAlias = _typing.Literal["_gain_loss_bound_db", b"_gain_loss_bound_db"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__bound_db) -> _WhichOneofReturnType__bound_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__directivity_bound_dbi) -> _WhichOneofReturnType__directivity_bound_dbi | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_sidelobe_db) -> _WhichOneofReturnType__expected_sidelobe_db | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__gain_loss_bound_db) -> _WhichOneofReturnType__gain_loss_bound_db | None: ...
 
@@ -560,6 +574,67 @@ class Margin(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__limit_db) -> _WhichOneofReturnType__limit_db | None: ...
 
 Global___Margin: _TypeAlias = Margin  # noqa: Y015
+
+@_typing.final
+class Verdict(_message.Message):
+    """A goal judged on a probe's readings. Levels are dB relative to the reading that stands for the beam."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    GOAL_MET_FIELD_NUMBER: _builtins.int
+    MISSES_FIELD_NUMBER: _builtins.int
+    UNCHECKED_FIELD_NUMBER: _builtins.int
+    PEAK_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
+    PEAK_SIDELOBE_FIELD_NUMBER: _builtins.int
+    MARGINS_FIELD_NUMBER: _builtins.int
+    RIPPLE_DB_FIELD_NUMBER: _builtins.int
+    goal_met: _builtins.bool
+    """Whether misses is empty. It says nothing of what is unchecked."""
+    peak_sidelobe_db: _builtins.float
+    """The highest reading outside the main lobe, dB. Absent if there is none."""
+    ripple_db: _builtins.float
+    """Present if a coverage was read, dB."""
+    @_builtins.property
+    def misses(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """One sentence for each part of the goal that the readings miss."""
+
+    @_builtins.property
+    def unchecked(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The parts of the goal that these readings cannot judge."""
+
+    @_builtins.property
+    def peak_sidelobe(self) -> _spec_pb2.Direction:
+        """Where that is."""
+
+    @_builtins.property
+    def margins(self) -> _containers.RepeatedCompositeFieldContainer[Global___Margin]:
+        """The room under each ceiling that was read."""
+
+    def __init__(
+        self,
+        *,
+        goal_met: _builtins.bool = ...,
+        misses: _abc.Iterable[_builtins.str] | None = ...,
+        unchecked: _abc.Iterable[_builtins.str] | None = ...,
+        peak_sidelobe_db: _builtins.float | None = ...,
+        peak_sidelobe: _spec_pb2.Direction | None = ...,
+        margins: _abc.Iterable[Global___Margin] | None = ...,
+        ripple_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_peak_sidelobe_db", b"_peak_sidelobe_db", "_ripple_db", b"_ripple_db", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "ripple_db", b"ripple_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_peak_sidelobe_db", b"_peak_sidelobe_db", "_ripple_db", b"_ripple_db", "goal_met", b"goal_met", "margins", b"margins", "misses", b"misses", "peak_sidelobe", b"peak_sidelobe", "peak_sidelobe_db", b"peak_sidelobe_db", "ripple_db", b"ripple_db", "unchecked", b"unchecked"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__peak_sidelobe_db: _TypeAlias = _typing.Literal["peak_sidelobe_db"]  # noqa: Y015
+    _WhichOneofArgType__peak_sidelobe_db: _TypeAlias = _typing.Literal["_peak_sidelobe_db", b"_peak_sidelobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__ripple_db: _TypeAlias = _typing.Literal["ripple_db"]  # noqa: Y015
+    _WhichOneofArgType__ripple_db: _TypeAlias = _typing.Literal["_ripple_db", b"_ripple_db"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__peak_sidelobe_db) -> _WhichOneofReturnType__peak_sidelobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ripple_db) -> _WhichOneofReturnType__ripple_db | None: ...
+
+Global___Verdict: _TypeAlias = Verdict  # noqa: Y015
 
 @_typing.final
 class Tolerances(_message.Message):

@@ -454,6 +454,7 @@ class Array(_message.Message):
     TIME_DELAY_FIELD_NUMBER: _builtins.int
     COUPLING_FIELD_NUMBER: _builtins.int
     FEED_FIELD_NUMBER: _builtins.int
+    MEASURED_PATTERNS_FIELD_NUMBER: _builtins.int
     time_delay: Global___TimeDelay.ValueType
     """Where steering is by delay, which holds across a band."""
     @_builtins.property
@@ -508,6 +509,10 @@ class Array(_message.Message):
     def feed(self) -> Global___Feed:
         """The source that lights a reflecting surface. Weights are then the cells' own."""
 
+    @_builtins.property
+    def measured_patterns(self) -> Global___MeasuredPatterns:
+        """Each element's pattern in the array, as a calibration measured it. Coupling is already in them."""
+
     def __init__(
         self,
         *,
@@ -525,16 +530,55 @@ class Array(_message.Message):
         time_delay: Global___TimeDelay.ValueType = ...,
         coupling: Global___Coupling | None = ...,
         feed: Global___Feed | None = ...,
+        measured_patterns: Global___MeasuredPatterns | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "feed", b"feed", "layout", b"layout", "linear", b"linear", "planar", b"planar", "subarrays", b"subarrays", "sunflower", b"sunflower"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "feed", b"feed", "layout", b"layout", "linear", b"linear", "measured_patterns", b"measured_patterns", "planar", b"planar", "subarrays", b"subarrays", "sunflower", b"sunflower"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "feed", b"feed", "layout", b"layout", "linear", b"linear", "notes", b"notes", "planar", b"planar", "source_names", b"source_names", "subarrays", b"subarrays", "sunflower", b"sunflower", "time_delay", b"time_delay"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["circular", b"circular", "coupling", b"coupling", "custom", b"custom", "cylindrical", b"cylindrical", "element", b"element", "failed", b"failed", "feed", b"feed", "layout", b"layout", "linear", b"linear", "measured_patterns", b"measured_patterns", "notes", b"notes", "planar", b"planar", "source_names", b"source_names", "subarrays", b"subarrays", "sunflower", b"sunflower", "time_delay", b"time_delay"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_layout: _TypeAlias = _typing.Literal["linear", "planar", "circular", "custom", "cylindrical", "sunflower"]  # noqa: Y015
     _WhichOneofArgType_layout: _TypeAlias = _typing.Literal["layout", b"layout"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_layout) -> _WhichOneofReturnType_layout | None: ...
 
 Global___Array: _TypeAlias = Array  # noqa: Y015
+
+@_typing.final
+class MeasuredPatterns(_message.Message):
+    """The elements' fields along one cut, without the phases of their positions."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FROM_DEG_FIELD_NUMBER: _builtins.int
+    TO_DEG_FIELD_NUMBER: _builtins.int
+    IN_AZIMUTH_FIELD_NUMBER: _builtins.int
+    FIXED_DEG_FIELD_NUMBER: _builtins.int
+    PACKED_FIELD_NUMBER: _builtins.int
+    from_deg: _builtins.float
+    """The first of evenly spaced angles, degrees: signed theta, or phi."""
+    to_deg: _builtins.float
+    """The last, degrees."""
+    in_azimuth: _builtins.bool
+    """Whether they are angles of phi."""
+    fixed_deg: _builtins.float
+    """The other angle, degrees."""
+    packed: _builtins.bytes
+    """Real and imaginary parts as little-endian 32-bit floats, for each element at each angle, elements varying fastest."""
+    def __init__(
+        self,
+        *,
+        from_deg: _builtins.float = ...,
+        to_deg: _builtins.float = ...,
+        in_azimuth: _builtins.bool = ...,
+        fixed_deg: _builtins.float = ...,
+        packed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fixed_deg", b"fixed_deg", "from_deg", b"from_deg", "in_azimuth", b"in_azimuth", "packed", b"packed", "to_deg", b"to_deg"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MeasuredPatterns: _TypeAlias = MeasuredPatterns  # noqa: Y015
 
 @_typing.final
 class Subarrays(_message.Message):

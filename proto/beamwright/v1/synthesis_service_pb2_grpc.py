@@ -50,6 +50,11 @@ class SynthesisServiceStub:
                 request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateResponse.FromString,
                 _registered_method=True)
+        self.EvaluateReadings = channel.unary_unary(
+                '/beamwright.v1.SynthesisService/EvaluateReadings',
+                request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsResponse.FromString,
+                _registered_method=True)
         self.GetPattern = channel.unary_unary(
                 '/beamwright.v1.SynthesisService/GetPattern',
                 request_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.GetPatternRequest.SerializeToString,
@@ -87,6 +92,13 @@ class SynthesisServiceServicer:
 
     def Evaluate(self, request, context):
         """Measures given elements, or a spec's array.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def EvaluateReadings(self, request, context):
+        """Judges a design's goal on a probe's readings.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -130,6 +142,11 @@ def add_SynthesisServiceServicer_to_server(servicer, server):
                     servicer.Evaluate,
                     request_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateResponse.SerializeToString,
+            ),
+            'EvaluateReadings': grpc.unary_unary_rpc_method_handler(
+                    servicer.EvaluateReadings,
+                    request_deserializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsResponse.SerializeToString,
             ),
             'GetPattern': grpc.unary_unary_rpc_method_handler(
                     servicer.GetPattern,
@@ -229,6 +246,33 @@ class SynthesisService:
             '/beamwright.v1.SynthesisService/Evaluate',
             beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateRequest.SerializeToString,
             beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def EvaluateReadings(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/beamwright.v1.SynthesisService/EvaluateReadings',
+            beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsRequest.SerializeToString,
+            beamwright_dot_v1_dot_synthesis__service__pb2.EvaluateReadingsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,8 @@ class SynthesisServiceStub:
     """Makes a running Synthesize call end now, with its best design so far."""
     Evaluate: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.EvaluateRequest, _synthesis_service_pb2.EvaluateResponse]
     """Measures given elements, or a spec's array."""
+    EvaluateReadings: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.EvaluateReadingsRequest, _synthesis_service_pb2.EvaluateReadingsResponse]
+    """Judges a design's goal on a probe's readings."""
     GetPattern: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetPatternRequest, _synthesis_service_pb2.GetPatternResponse]
     """Computes a pattern cut or grid, for plotting."""
     GetUvMap: _grpc.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetUvMapRequest, _synthesis_service_pb2.GetUvMapResponse]
@@ -57,6 +59,8 @@ class SynthesisServiceAsyncStub(SynthesisServiceStub):
     """Makes a running Synthesize call end now, with its best design so far."""
     Evaluate: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.EvaluateRequest, _synthesis_service_pb2.EvaluateResponse]  # type: ignore[assignment]
     """Measures given elements, or a spec's array."""
+    EvaluateReadings: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.EvaluateReadingsRequest, _synthesis_service_pb2.EvaluateReadingsResponse]  # type: ignore[assignment]
+    """Judges a design's goal on a probe's readings."""
     GetPattern: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetPatternRequest, _synthesis_service_pb2.GetPatternResponse]  # type: ignore[assignment]
     """Computes a pattern cut or grid, for plotting."""
     GetUvMap: _aio.UnaryUnaryMultiCallable[_synthesis_service_pb2.GetUvMapRequest, _synthesis_service_pb2.GetUvMapResponse]  # type: ignore[assignment]
@@ -90,6 +94,14 @@ class SynthesisServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_synthesis_service_pb2.EvaluateResponse, _abc.Awaitable[_synthesis_service_pb2.EvaluateResponse]]:
         """Measures given elements, or a spec's array."""
+
+    @_abc_1.abstractmethod
+    def EvaluateReadings(
+        self,
+        request: _synthesis_service_pb2.EvaluateReadingsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_synthesis_service_pb2.EvaluateReadingsResponse, _abc.Awaitable[_synthesis_service_pb2.EvaluateReadingsResponse]]:
+        """Judges a design's goal on a probe's readings."""
 
     @_abc_1.abstractmethod
     def GetPattern(

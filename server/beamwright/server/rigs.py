@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from beamwright.files.documents import read_document
+from beamwright.files.documents import read_document, with_files_read
 from beamwright.files.errors import InputError, reading
 from beamwright.files.messages import fill, to_table
 from beamwright.files.notes import collecting_notes
@@ -24,13 +25,30 @@ def load_rig(path: Path) -> LoadedRig:
         spec = Spec(
             frequency_hz=file.frequency_hz, wave_speed_m_s=file.wave_speed_m_s, array=with_default_spacing(array)
         )
+        if array.measured_patterns:
+            raise InputError("array.measured_patterns", "belongs to a calibration, not to a rig.")
         try:
             model = build_model(spec)
         except SpecError as error:
             raise InputError(error.field, error.problem) from None
+        if "element" in file.simulation:
+            file.simulation["element"] = _hidden_element(file, spec, path.parent)
         boresight = model.resolve(None, "probe").theta_deg or 0.0
         rig = build_rig(file, path, model.points, array.failed, boresight, model.element_frames, model.subarray_of)
         return LoadedRig(rig, spec, model, tuple(notes))
+
+
+def _hidden_element(file: RigFile, spec: Spec, folder: Path) -> dict[str, Any]:
+    """[simulation.element], read and checked as [array.element] is."""
+    try:
+        document = {"frequency_hz": file.frequency_hz, "array": {"element": file.simulation["element"]}}
+        element = with_files_read(document, folder)["array"]["element"]
+        array = validate(Array, to_table(fill(spec_pb2.Array(), {**file.array, "element": element}, "array")), "array")
+        build_model(spec.model_copy(update={"array": with_default_spacing(array)}))
+    except (InputError, SpecError) as error:
+        field = error.field.replace("array.", "simulation.", 1)
+        raise InputError(field, error.problem, getattr(error, "source", "")) from None
+    return element
 
 
 def load_rigs(paths: Sequence[Path]) -> list[LoadedRig]:

@@ -76,6 +76,8 @@ class Design:
     bound_db: float | None = None
     gain_loss_bound_db: float | None = None
     directivity_bound_dbi: float | None = None
+    expected_sidelobe_db: float | None = None
+    expected_null_depths_db: list[float] = field(default_factory=list)
     rounded_metrics: Metrics | None = None
     history: list[Improvement] = field(default_factory=list)
 

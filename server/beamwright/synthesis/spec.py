@@ -92,6 +92,14 @@ class Radiation(Table):
     table: ElementTable | None = None
 
 
+class MeasuredPatterns(Table):
+    from_deg: float = Field(ge=-720, le=720)
+    to_deg: float = Field(ge=-720, le=720)
+    in_azimuth: bool = False
+    fixed_deg: float = Field(0.0, ge=-720, le=720)
+    packed: str = Field(max_length=11 * limits.MAX_PACKED_VALUES, repr=False)  # base64
+
+
 class Subarrays(Table):
     columns: Count | None = None
     rows: Count | None = None
@@ -131,6 +139,7 @@ class Array(Table):
     time_delay: Literal["none", "subarray", "element"] | None = None
     coupling: Coupling | None = None
     feed: Feed | None = None
+    measured_patterns: MeasuredPatterns | None = None
     source_names: list[str] = []
     notes: list[str] = Field([], max_length=200)
 

@@ -3,8 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.evaluation.tolerances import expected_levels
 from beamwright.synthesis.goals.derived_lobe import scale_for, with_derived_lobe
 from beamwright.synthesis.goals.gratings import find_mirror_lobe
 from beamwright.synthesis.goals.target import Target
@@ -30,6 +33,7 @@ from beamwright.synthesis.spec import Search, Spec
 DEFAULT_TIME_LIMIT_S = 10.0
 _LARGE_GAIN_LOSS_DB = 10.0
 _MOST_NARROWINGS = 6
+_NOTABLE_MISS_DB = 0.1
 _PROBLEMS: dict[str, Callable[[Spec, ArrayModel], Problem]] = {
     "weights": WeightsProblem,
     "thinning": ThinningProblem,
@@ -45,8 +49,15 @@ class Task:
     space: StateSpace | None = None  # a real array's states, in place of the spec's
     notes: tuple[str, ...] = ()
     lobe_scale: float | None = None  # of a derived main lobe
+    weight_error: float | None = None  # what a real array's calibration leaves, as a share of each weight
 
     def run(self, pool: Pool, watch: Watch) -> Design:
+        design = self._design(pool, watch)
+        if self.weight_error is not None:
+            _add_expectation(design, self.weight_error)
+        return design
+
+    def _design(self, pool: Pool, watch: Watch) -> Design:
         clock = Stopwatch()
         work = self._work()
         if isinstance(work, Excitation):
@@ -212,6 +223,19 @@ def _prepare(
         problem.notes.append("the result is rounded to the states; only auto, for weights, searches the codes")
         return Rounded(problem, space), method.plan(problem)
     return problem, method.plan(problem)
+
+
+def _add_expectation(design: Design, weight_error: float) -> None:
+    goal = design.excitation.spec.goal
+    level_db, depths_db = expected_levels(design.excitation, design.metrics, weight_error)
+    design.expected_sidelobe_db = level_db
+    design.expected_null_depths_db = depths_db
+    excesses = [depth - null.depth_db for depth, null in zip(depths_db, goal.nulls, strict=True)]
+    excess_db = max([level_db - (goal.sidelobe_db or np.inf), *excesses])
+    if excess_db > _NOTABLE_MISS_DB and not design.misses:
+        design.notes.append(
+            f"with the errors that the calibration left, expect the real array to miss the goal by {excess_db:.1f} dB"
+        )
 
 
 def _was_narrowed(problem: Problem, design: Design) -> bool:

@@ -2,9 +2,10 @@
 
 import pytest
 
-pytest.register_assert_rewrite("beamwright.testing._contract")
+pytest.register_assert_rewrite("beamwright.testing._contract", "beamwright.testing._positioner_contract")
 
 from beamwright.testing._bench import EmulatedArray, emulated_array  # noqa: E402
 from beamwright.testing._contract import DriverContract, ProbeContract  # noqa: E402
+from beamwright.testing._positioner_contract import PositionerContract  # noqa: E402
 
-__all__ = ["DriverContract", "EmulatedArray", "ProbeContract", "emulated_array"]
+__all__ = ["DriverContract", "EmulatedArray", "PositionerContract", "ProbeContract", "emulated_array"]

@@ -39,6 +39,7 @@ class EmulatedArray:
     Attributes:
         address, client, array: The server, a client of it, and its array.
         ports: Each emulated port, by its name in the rig, to inflict faults on.
+        motors: Those of its emulated positioner, if it has one.
     """
 
     def __init__(self, rig: RigLike) -> None:
@@ -47,6 +48,7 @@ class EmulatedArray:
             path, ports = _relocated(rig, folder)
             loaded = load_rig(path).rig
             self._emulated = None if loaded.is_simulated else stack.enter_context(EmulatedRig(loaded))
+            self.motors = self._emulated.motors if self._emulated else None
             running = self._emulated.ports if self._emulated else {}
             self.ports: dict[str, EmulatedPort] = {name: running[port] for name, port in ports.items()}
             self._settings = Settings(rigs=(path,), data_dir=folder)
@@ -84,12 +86,14 @@ def _relocated(rig: RigLike, folder: Path) -> tuple[Path, dict[str, str]]:
     source = Path() if isinstance(rig, Mapping) else Path(rig).parent
     table = json.loads(json.dumps(rig if isinstance(rig, Mapping) else read_document(Path(rig))))
     ports: dict[str, str] = {}
-    for keys in [*table.get("devices", []), table.get("probe", {})]:
+    for keys in [*table.get("devices", []), table.get("probe", {}), table.get("positioner", {})]:
         if "port" in keys:
             keys["port"] = ports.setdefault(keys["port"], str(folder / f"port{len(ports)}"))
         for key in keys:
             if key.endswith("_table"):
                 keys[key] = str((source / keys[key]).absolute())
+    if "file" in (hidden := table.get("simulation", {}).get("element", {})):
+        hidden["file"] = str((source / hidden["file"]).absolute())
     path = folder / ("rig.json" if isinstance(rig, Mapping) else f"{Path(rig).stem}.json")
     path.write_text(json.dumps(table))
     return path, ports

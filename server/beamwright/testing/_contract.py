@@ -21,7 +21,7 @@ def _rig(elements: int, **tables: object) -> dict[str, Any]:
     return {"frequency_hz": 2e9, "on_exit": "hold", "array": {"linear": {"elements": elements}}, **tables}
 
 
-def _wait_until(condition: Callable[[], object]) -> None:
+def wait_until(condition: Callable[[], object]) -> None:
     deadline = time.monotonic() + 20
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
@@ -152,16 +152,16 @@ class DriverContract:
         sent = self.send(bench, self.weights(0)).weights
         bench.ports[_PORT].emulator.power_up()
         if self.outcome == "verified":
-            _wait_until(lambda: np.allclose(bench.true_weights(), sent))
+            wait_until(lambda: np.allclose(bench.true_weights(), sent))
         else:
             assert bench.array.state().outcome != "verified"
 
     def test_after_a_replug_the_state_comes_back_by_itself(self, bench: EmulatedArray) -> None:
         sent = self.send(bench, self.weights(0)).weights
         bench.ports[_PORT].unplug()
-        _wait_until(lambda: bench.array.state().condition == "unknown")
+        wait_until(lambda: bench.array.state().condition == "unknown")
         bench.ports[_PORT].plug()
-        _wait_until(lambda: bench.array.state().condition == "active")
+        wait_until(lambda: bench.array.state().condition == "active")
         assert bench.true_weights() == pytest.approx(sent)
 
 
@@ -170,9 +170,13 @@ class ProbeContract:
 
     Attributes:
         probe: A [probe] table without its port.
+        tolerance_db: How near its emulator's readings are to the truth.
+        offset_db: What it reads for all elements in phase.
     """
 
     probe: ClassVar[Mapping[str, Any]]  # a [probe] table without its port
+    tolerance_db: ClassVar[float] = 1e-3
+    offset_db: ClassVar[float] = 0.0
 
     @pytest.fixture
     def bench(self) -> Iterator[EmulatedArray]:
@@ -191,7 +195,7 @@ class ProbeContract:
     def read(self, bench: EmulatedArray, theta_deg: float) -> None:
         bench.array.steer(theta_deg)
         reading = bench.array.measure()
-        assert reading.power_db == pytest.approx(reading.predicted_db, abs=1e-3)
+        assert reading.power_db - self.offset_db == pytest.approx(reading.predicted_db, abs=self.tolerance_db)
 
     def test_each_reading_is_fresh_despite_echo_banner_and_splits(self, bench: EmulatedArray) -> None:
         port = bench.ports[_PORT]

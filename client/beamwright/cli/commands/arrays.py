@@ -7,6 +7,7 @@ import typer
 
 from beamwright.cli.options import ArrayName, Json, Rigs, Server, Settle, Trace, connect_to_arrays
 from beamwright.cli.render.output import GOAL_MISSED, result
+from beamwright.cli.render.progress import work_progress
 from beamwright.cli.render.summaries import measurement_summary, state_summary
 from beamwright.client import ArrayState, InvalidInputError
 from beamwright.files.errors import shown
@@ -88,7 +89,8 @@ def status(
 
 
 def measure(
-    cut: Annotated[bool, typer.Option("--cut", help="Move a simulated probe along the cut through the beam.")] = False,
+    cut: Annotated[bool, typer.Option("--cut", help="Turn along the cut through the beam.")] = False,
+    check: Annotated[bool, typer.Option("--check", help="Judge the applied goal on a measured cut.")] = False,
     sweep: Annotated[bool, typer.Option("--sweep", help="Sweep the beam past the probe.")] = False,
     settle: Settle = 0.0,
     points: Annotated[int | None, typer.Option(min=2, max=100_000, help="Directions in the cut or sweep.")] = None,
@@ -101,21 +103,24 @@ def measure(
     trace: Trace = False,
     as_json: Json = False,
 ) -> None:
-    """Read the probe, beside the prediction. --theta and --phi move a simulated probe."""
-    if cut + sweep + (theta is not None or phi is not None) > 1:
-        raise InvalidInputError("give only one of --cut, --sweep, and --theta with --phi.")
-    if (points and not (cut or sweep)) or (settle and not sweep):
-        raise InvalidInputError("--points needs --cut or --sweep, and --settle needs --sweep.")
-    if out and out.suffix.lower() not in (".csv", *PICTURE_SUFFIXES * (cut or sweep)):
+    """Read the probe, beside the prediction. --theta and --phi turn the positioner, or move a simulated probe."""
+    if cut + check + sweep + (theta is not None or phi is not None) > 1:
+        raise InvalidInputError("give only one of --cut, --check, --sweep, and --theta with --phi.")
+    if (points and not (cut or check or sweep)) or (settle and not sweep):
+        raise InvalidInputError("--points needs --cut, --check or --sweep, and --settle needs --sweep.")
+    if out and out.suffix.lower() not in (".csv", *PICTURE_SUFFIXES * (cut or check or sweep)):
         raise InvalidInputError(f"{out}: should end in .csv, or for a cut or a sweep in {', '.join(PICTURE_SUFFIXES)}.")
     if out:
         check_writable(out)
     with connect_to_arrays(server, rig, trace) as client:
         chosen = client.array(array)
-        if sweep:
-            found = chosen.sweep(points, settle_s=settle)
-        else:
-            found = chosen.measure_cut(points) if cut else chosen.measure(theta, phi)
+        with work_progress("measuring") as on_progress:
+            if sweep:
+                found = chosen.sweep(points, settle_s=settle, on_progress=on_progress)
+            elif cut or check:
+                found = (chosen.measure_cut if cut else chosen.check)(points, on_progress=on_progress)
+            else:
+                found = chosen.measure(theta, phi)
         result(found.to_dict(), measurement_summary(found), as_json)
         if out and out.suffix.lower() == ".csv":
             found.save(out)
@@ -123,6 +128,8 @@ def measure(
             from beamwright.plots.style import save
 
             save(client.plot(found), out)
+    if found.verdict and not found.verdict.goal_met:
+        raise typer.Exit(GOAL_MISSED)
 
 
 def _show(state: ArrayState, as_json: bool) -> None:

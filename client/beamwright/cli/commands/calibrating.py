@@ -21,6 +21,8 @@ def calibrate(
     averages: Annotated[int, typer.Option(min=1, max=1000, help="Readings in each state.")] = 1,
     settle: Settle = 0.0,
     power_only: Annotated[bool, typer.Option("--power-only", help="Do not use the probe's phase.")] = False,
+    states: Annotated[bool, typer.Option("--states", help="Also measure what each code does.")] = False,
+    patterns: Annotated[bool, typer.Option("--patterns", help="Also measure each element's pattern.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Also export it.")] = None,
     array: ArrayName = None,
     server: Server = None,
@@ -33,7 +35,12 @@ def calibrate(
         check_writable(out)
     with connect_to_arrays(server, rig, trace) as client, work_progress("calibrating") as on_progress:
         found = client.array(array).calibrate(
-            averages=averages, settle_s=settle, power_only=power_only, on_progress=on_progress
+            averages=averages,
+            settle_s=settle,
+            power_only=power_only,
+            states=states,
+            patterns=patterns,
+            on_progress=on_progress,
         )
     if out:
         found.save(out)
@@ -125,14 +132,23 @@ def calibration_summary(found: Calibration) -> str:
     alive = ~found.dead
     spread = found.gains_db[alive].std(), found.phases_deg[alive].std()
     doubt = np.median(found.gain_uncertainties_db[alive]), np.median(found.phase_uncertainties_deg[alive])
-    return aligned(
-        [
-            ("calibration", f"{found.id}: {found.array} at {found.frequency_hz:g} Hz, from {found.readings} readings"),
-            ("errors", "{:.2f} dB and {:.1f} deg (standard deviations)".format(*spread)),
-            ("uncertainty", "{:.3f} dB and {:.2f} deg (medians)".format(*doubt)),
-            ("dead", ", ".join(map(str, np.flatnonzero(found.dead))) or "none"),
-        ]
-    )
+    kinds = ["gains", *["states"] * found.has_states, *["patterns"] * found.has_patterns]
+    rows = [
+        ("calibration", f"{found.id}: {found.array} at {found.frequency_hz:g} Hz, from {found.readings} readings"),
+        ("measured", ", ".join(kinds)),
+        ("errors", "{:.2f} dB and {:.1f} deg (standard deviations)".format(*spread)),
+        ("uncertainty", "{:.3f} dB and {:.2f} deg (medians)".format(*doubt)),
+        ("dead", ", ".join(map(str, np.flatnonzero(found.dead))) or "none"),
+    ]
+    if check := found.check:
+        if check.pairing_error is not None:
+            rows.append(("unused pairings", f"of codes are predicted within {check.pairing_error:.2%}, noise included"))
+        places = f"{check.directions} directions" if check.directions > 1 else "the probe's direction alone"
+        rows.append(
+            ("check", f"{check.beams} beams from {places}: errors {-check.error_level_db:.0f} dB under the beam")
+        )
+        rows += [("note", note) for note in check.notes]
+    return aligned(rows)
 
 
 def _indices(values: list[str] | None, option: str) -> list[int]:

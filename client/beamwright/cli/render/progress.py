@@ -11,6 +11,7 @@ from beamwright.cli.render.output import say
 from beamwright.client import BeamwrightError, Progress
 
 _LOG_EVERY_S = 2.0
+_QUIET_S = 1.0
 
 
 @contextmanager
@@ -90,4 +91,17 @@ def _log(what: str) -> Iterator[Callable[[Progress, str], None]]:
 def work_progress(what: str) -> Iterator[Callable[[float], None]]:
     started = time.monotonic()
     with _bar(what) if sys.stderr.isatty() else _log(what) as draw:
-        yield lambda fraction: draw(Progress(fraction, time.monotonic() - started, 0, None, False), " ")
+
+        def update(fraction: float) -> None:
+            elapsed_s = time.monotonic() - started
+            if elapsed_s > _QUIET_S or sys.stderr.isatty():
+                draw(Progress(fraction, elapsed_s, 0, None, False), _time_left(fraction, elapsed_s))
+
+        yield update
+
+
+def _time_left(fraction: float, elapsed_s: float) -> str:
+    if fraction < 0.01 or elapsed_s < _QUIET_S:
+        return " "
+    left_s = elapsed_s * (1 - fraction) / fraction
+    return f"about {left_s / 60:.0f} min left" if left_s > 120 else f"about {left_s:.0f} s left"

@@ -4,7 +4,7 @@ import numpy as np
 
 from beamwright.client import ArrayState, Design, Direction, Measurement, Method
 from beamwright.plots.terminal import sketch
-from beamwright.plots.wording import Rows, decimal, metric_rows, search_rows, where
+from beamwright.plots.wording import Rows, decimal, metric_rows, search_rows, verdict_rows, where
 
 _COMPARED_DB = 30
 
@@ -42,10 +42,12 @@ def state_summary(state: ArrayState) -> str:
 
 
 def worst_difference_db(measurement: Measurement) -> float | None:
-    """Over the directions whose predicted level is within 30 dB of the highest."""
+    """Over the directions whose predicted level is within 30 dB of the highest, with the two aligned there."""
     if (predicted := measurement.predicted_db) is None:
         return None
-    return float(abs(measurement.power_db - predicted)[predicted >= predicted.max() - _COMPARED_DB].max())
+    offset_db = measurement.power_db.flat[predicted.argmax()] - predicted.max()  # a probe has its own scale
+    differences = abs(measurement.power_db - offset_db - predicted)
+    return float(differences[predicted >= predicted.max() - _COMPARED_DB].max())
 
 
 def measurement_summary(measurement: Measurement) -> str:
@@ -57,9 +59,12 @@ def measurement_summary(measurement: Measurement) -> str:
     if predicted is not None:
         rows.append(("predicted", f"{decimal(predicted.flat[power.argmax()])} dB there"))
     if power.size == 1:
+        if measurement.phase_deg is not None:
+            rows.append(("phase", f"{decimal(measurement.phase_deg.flat[0])} deg"))
         return aligned(rows)
     if (worst := worst_difference_db(measurement)) is not None:
         rows.append(("difference", f"{worst:.2f} dB at most, within {_COMPARED_DB} dB of the peak"))
+    rows += verdict_rows(measurement.verdict) if measurement.verdict else []
     angles = max(measurement.theta_deg, measurement.phi_deg, key=len)
     return f"{sketch(angles, predicted, power)}\n{aligned(rows)}"
 

@@ -8,11 +8,17 @@ from beamwright.files.errors import InputError, shown
 from beamwright.hardware.device import Driver, Keys, ProbeDriver
 from beamwright.hardware.drivers.adar1000 import Adar1000Driver
 from beamwright.hardware.drivers.adaura import AdauraDriver
+from beamwright.hardware.drivers.grbl import GrblDriver
+from beamwright.hardware.drivers.maturo import MaturoDriver
 from beamwright.hardware.drivers.nanovna import NanoVnaDriver
+from beamwright.hardware.drivers.phaser import PhaserDriver, PhaserProbeDriver
 from beamwright.hardware.drivers.psemi import Pe43705Driver, Pe43711Driver, Pe44820Driver
+from beamwright.hardware.drivers.rotctld import RotctldDriver
 from beamwright.hardware.drivers.scpi import ScpiDriver
-from beamwright.hardware.drivers.simulated import SimulatedDriver, SimulatedProbeDriver
+from beamwright.hardware.drivers.simulated import SimulatedDriver, SimulatedPositionerDriver, SimulatedProbeDriver
 from beamwright.hardware.drivers.text import TextDriver
+from beamwright.hardware.drivers.vna import VnaDriver
+from beamwright.hardware.positioner import PositionerDriver
 
 K = TypeVar("K", bound=Keys)
 
@@ -22,14 +28,23 @@ DRIVERS: dict[str, type[Driver]] = {
     "pe43705": Pe43705Driver,
     "pe43711": Pe43711Driver,
     "pe44820": Pe44820Driver,
+    "phaser": PhaserDriver,
     "simulated": SimulatedDriver,
     "text": TextDriver,
 }
 
 PROBES: dict[str, type[ProbeDriver]] = {
     "nanovna": NanoVnaDriver,
+    "phaser": PhaserProbeDriver,
     "scpi": ScpiDriver,
     "simulated": SimulatedProbeDriver,
+    "vna": VnaDriver,
+}
+POSITIONERS: dict[str, type[PositionerDriver]] = {
+    "grbl": GrblDriver,
+    "maturo": MaturoDriver,
+    "rotctld": RotctldDriver,
+    "simulated": SimulatedPositionerDriver,
 }
 
 

@@ -1,6 +1,7 @@
-"""The `simulated` device and probe, which need no port."""
+"""The `simulated` device, probe and positioner, which need no port."""
 
 import cmath
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -12,6 +13,7 @@ from beamwright.hardware.emulators.base import Emulator, Wiring
 from beamwright.hardware.emulators.field_probe import FieldProbeEmulator
 from beamwright.hardware.errors import DeviceError
 from beamwright.hardware.link import Link
+from beamwright.hardware.positioner import Positioner, PositionerDriver
 from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.states import Complexes, Floats, Integers, Settings, StateTable
 
@@ -113,3 +115,30 @@ class _EmulatedProbe(Probe):
         except ValueError:
             pass
         raise DeviceError(f"answered {line[:60]!r}, not a reading")
+
+
+class SimulatedPositionerDriver(PositionerDriver):
+    """It arrives at once, and tells a simulated probe where it stands."""
+
+    def connect(self, bench: Bench) -> Positioner:
+        return _SimulatedPositioner([min(max(axis.zero_deg, axis.min_deg), axis.max_deg) for axis in self._axes])
+
+
+class _SimulatedPositioner(Positioner):
+    def __init__(self, angles_deg: list[float]) -> None:
+        self._angles = angles_deg
+
+    def open(self) -> None:
+        pass
+
+    def close(self) -> None:
+        pass
+
+    def start(self, angles_deg: Sequence[float]) -> None:
+        self._angles = list(angles_deg)
+
+    def read(self) -> tuple[list[float], bool]:
+        return self._angles, False
+
+    def stop(self) -> None:
+        pass

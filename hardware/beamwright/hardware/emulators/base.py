@@ -43,7 +43,13 @@ class Wiring:
 
     def radiate_later(self, gains: Callable[[], Complexes]) -> None:
         shifts = self.real_shifts
-        real: Callable[[], Complexes] = (lambda: shifts(gains())) if shifts else gains
+        parts = self.simulated.parts
+
+        def real() -> Complexes:
+            nominal = gains()
+            factors = shifts(nominal) if shifts else nominal
+            return factors * parts.errors(self.elements, nominal) if parts else factors
+
         if fan_out := self._fan_out:
             self.simulated.set(self, fan_out.elements, lambda: real()[fan_out.channels])
         else:
@@ -74,6 +80,10 @@ class Emulator(ABC):
 
     def keep_time(self, now: float) -> None:  # noqa: B027
         """Called often, with a monotonic time in seconds, for a device that acts by itself."""
+
+    def unasked(self) -> list[bytes]:
+        """Replies that have become due with time alone."""
+        return []
 
 
 class LineEmulator(Emulator):

@@ -101,6 +101,8 @@ class FaultyLine:
     def advance(self, now: float) -> bytes:
         """Let the device act up to this time, and return what it has sent."""
         self.emulator.keep_time(now)
+        for reply in self.emulator.unasked():
+            self._deliver(reply, now)
         while self._inbox and (when := max(self._inbox[0][0], self._stalled_until)) <= now:
             self._take(self._inbox.popleft()[1], when)
         if self.telemetry_hz and now >= self._telemetry_at:

@@ -4,6 +4,7 @@ from typing import Self
 
 from beamwright.hardware.device import port_of
 from beamwright.hardware.emulators.base import Emulator, Wiring
+from beamwright.hardware.emulators.motors import Motors
 from beamwright.hardware.emulators.port import EmulatedPort
 from beamwright.hardware.errors import UnsupportedError
 from beamwright.hardware.rig import Rig
@@ -24,6 +25,13 @@ class EmulatedRig:
             emulators[port] = emulator
         if rig.probe and (probe_port := port_of(rig.probe)) and (emulator := rig.probe.emulator(self.simulated)):
             emulators[probe_port] = emulator
+        self.motors = None
+        if (mount := rig.mount) and (turning_port := port_of(mount.driver)):
+            motors = Motors(len(mount.driver._axes))
+            if emulator := mount.driver.emulator(motors):
+                emulators[turning_port] = emulator
+                self.motors = motors
+                self.simulated.probe_angles = lambda: mount.direction(motors.angles_deg.tolist())
         try:
             for port, emulator in emulators.items():
                 self.ports[port] = EmulatedPort(port, emulator)

@@ -68,3 +68,11 @@ def fit_magnitudes(changes: Complexes, sizes: Floats, background: float) -> tupl
         gains = gains + (inverse @ residuals[..., None])[..., 0] @ [1, 1j]
     variance = (residuals**2).sum() / max(residuals.size - 2 * len(gains), 1)
     return gains, np.sqrt(variance * (inverse**2).sum(axis=(1, 2)) / 2)
+
+
+def fit_shared(weights: Complexes, voltages: Complexes) -> tuple[Complexes, Floats]:
+    """voltages = weights @ gains. Elements that are only ever set together cannot be told apart, and share one gain."""
+    inverse = np.linalg.pinv(weights, 1e-9)
+    gains = inverse @ voltages
+    variance = (abs(voltages - weights @ gains) ** 2).sum() / (2 * max(len(voltages) - len(gains), 1))
+    return gains, np.sqrt(variance * (abs(inverse) ** 2).sum(axis=1))

@@ -7,6 +7,7 @@ from beamwright.synthesis._typing import Complexes
 from beamwright.synthesis.goals.defaults import reversals
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import components, vector_of
+from beamwright.synthesis.model.equaliser import EqualisedSteering, equaliser
 from beamwright.synthesis.model.null_steering import NullSteering
 from beamwright.synthesis.model.state_space import Codes, StateSpace
 from beamwright.synthesis.model.steering import Steering
@@ -29,15 +30,20 @@ class BeamCoder:
         steering = self._steering
         if not (steering and steering.space is space and self._weights is commanded.designed_weights):
             self._weights = commanded.designed_weights
-            self._steering = steering = Steering(
-                space, self._model.steered_points, self._weights, self._afresh(commanded, space)
-            )
+            self._steering = steering = self._steering_of(commanded, space)
         nulls = commanded.held_nulls
         if not nulls:
             return steering.codes(commanded.shift)
         if not (self._nulling and self._nulling[0] == nulls and self._nulling[1].steering is steering):
             self._nulling = (nulls, NullSteering(steering, self._model, np.array([components(null) for null in nulls])))
         return self._nulling[1].codes(commanded.shift, vector_of(commanded.beam))
+
+    def _steering_of(self, commanded: CommandedBeam, space: StateSpace) -> Steering:
+        points = self._model.steered_points
+        weights = commanded.designed_weights
+        if (matrix := equaliser(self._model, weights * (space.gains != 0))) is not None:
+            return EqualisedSteering(space, points, weights, matrix)
+        return Steering(space, points, weights, self._afresh(commanded, space))
 
     def _afresh(self, commanded: CommandedBeam, space: StateSpace) -> Complexes | None:
         """Two phase states hold an image of the beam, which steering and rounding again would keep. So start anew."""

@@ -12,6 +12,7 @@ from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.spec import Spec
 
 _RIGS_OWN = ("element", "subarrays", "time_delay", "coupling", "feed")
+_NOT_LAYOUT = ("failed", "notes", "source_names", "measured_patterns")
 _POSITION_TOLERANCE_WL = 1e-3
 
 
@@ -23,6 +24,7 @@ class BuiltArray:
     space: StateSpace
     calibration_id: str | None
     notes: tuple[str, ...]
+    weight_error: float | None = None
 
     def fit(self, spec: Spec) -> tuple[Spec, tuple[str, ...]]:
         """A spec for this array, and notes for its design. It may leave out its array, but not give another."""
@@ -34,8 +36,9 @@ class BuiltArray:
         own_speed = own.wave_speed_m_s or LIGHT_SPEED_M_S
         if spec.wave_speed_m_s not in (None, own_speed):
             raise InputError("wave_speed_m_s", f"is {spec.wave_speed_m_s:g}, but the rig's is {own_speed:g}.")
-        if spec.array.model_dump(exclude={"failed", "notes", "source_names", *_RIGS_OWN}, exclude_none=True):
-            self._check_layout(build_model(own.model_copy(update={"array": spec.array})))
+        if spec.array.model_dump(exclude={*_NOT_LAYOUT, *_RIGS_OWN}, exclude_none=True):
+            layout = spec.array.model_copy(update={"measured_patterns": None})
+            self._check_layout(build_model(own.model_copy(update={"array": layout})))
         for name in _RIGS_OWN:
             if getattr(spec.array, name) not in (None, getattr(own.array, name)):
                 raise InputError(f"array.{name}", "differs from the rig's. Give it in the rig file.")

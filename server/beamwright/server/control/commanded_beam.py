@@ -1,7 +1,7 @@
 """What an array was asked to radiate: a design, and where it is steered."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.defaults import resolve_goal
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.model.directions import components, vector_of
+from beamwright.synthesis.model.equaliser import equalised
 from beamwright.synthesis.model.null_steering import HELD_DEPTH_DB
 from beamwright.synthesis.spec import Direction, Null, Spec
 
@@ -26,6 +27,10 @@ class CommandedBeam:
         beam = model.resolve(None, "beam")
         designed = spec.model_copy(update={"goal": resolve_goal(spec.goal.model_copy(update={"beam": beam}), model)})
         return cls(designed, amplitudes * np.exp(1j * model.steering(vector_of(beam))), beam)
+
+    def equalised_for(self, model: ArrayModel) -> "CommandedBeam":
+        """For weights that were made for nominal elements."""
+        return replace(self, designed_weights=equalised(model, self.designed_weights))
 
     def toward(self, beam: Direction, held_nulls: tuple[Direction, ...] = ()) -> "CommandedBeam":
         if self.designed.goal.coverage:

@@ -14,8 +14,8 @@ from beamwright.hardware.beamformer import Beamformer
 from beamwright.hardware.device import Bench
 from beamwright.hardware.errors import PreemptedError
 from beamwright.hardware.receiver import Receiver
+from beamwright.hardware.turntable import Turntable
 from beamwright.server.control.barrier import CHECK_EVERY_S, Check, CommandGuard, SafeBarrier, holding, no_check
-from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.server.control.element_errors import ElementErrors
 from beamwright.server.control.lease import Lease
@@ -51,6 +51,7 @@ class ArrayController:
         self.loaded = loaded
         self.name = rig.name
         self.receiver = Receiver(rig, bench)
+        self.turntable = Turntable(rig.mount, bench) if rig.mount else None
         self.lease = Lease(rig.name, None if embedded else records, self._on_lapse)
         self._records = records
         self._on_change = on_change
@@ -65,7 +66,6 @@ class ArrayController:
         self._load_problem = ""
         self._applied: AppliedState | None = None
         self._applied_codes: Codes | None = None
-        self._coder = BeamCoder(loaded.model)
         self.errors = ElementErrors(loaded, self._beamformer)
         self.snapshot = self._describe()
         self._thread = threading.Thread(target=self._keep, name=f"array {rig.name}", daemon=True)
@@ -141,7 +141,7 @@ class ArrayController:
         if found.codes is not None and found.condition == "active":
             held = abs(self._beamformer.response(found.codes))
             amplitudes = held / held.max() if held.any() else amplitudes
-        return CommandedBeam.tapered(self.loaded.spec, self.loaded.model, amplitudes)
+        return CommandedBeam.tapered(self.loaded.spec, self.loaded.model, amplitudes).equalised_for(self.errors.model)
 
     def mark(self, failed: Set[int], working: Set[int], guard: Check) -> Snapshot:
         with self._turn(guard):
@@ -198,6 +198,8 @@ class ArrayController:
             self._save_safe()
         with self._turn_lock:
             self.receiver.close()
+            if self.turntable:
+                self.turntable.close()
             self._beamformer.close()
 
     @contextmanager
@@ -224,7 +226,7 @@ class ArrayController:
             self._barrier.release()
 
     def _command(self, commanded: CommandedBeam, guard: Check) -> Snapshot:
-        codes = self._coder.codes(commanded, self.errors.space)
+        codes = self.errors.coder.codes(commanded, self.errors.space)
         with self._ports(guard):
             snapshot = self._radiate(commanded, codes)
         self._records.applied.save()
@@ -257,7 +259,7 @@ class ArrayController:
             self._note(applied._replace(safe=True))
         elif applied and rig.is_simulated and rig.on_exit == "hold" and not (applied.safe or rig.transmits):
             self._radiate(
-                applied.commanded, self._coder.codes(applied.commanded, errors.space)
+                applied.commanded, errors.coder.codes(applied.commanded, errors.space)
             )  # real devices would have held it
         self._publish()
 

@@ -1,13 +1,13 @@
 """What a controller needs of the store. `storage` provides it."""
 
-from collections.abc import Callable, Set
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Set
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 from beamwright.server.control.commanded_beam import CommandedBeam
 from beamwright.synthesis._typing import Complexes
 from beamwright.synthesis.model.state_space import Codes
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.spec import Goal, MeasuredPatterns
 
 
 class AppliedState(NamedTuple):
@@ -22,12 +22,23 @@ class HeldLease(NamedTuple):
     timeout_s: float
 
 
+class CodeErrors(NamedTuple):
+    """What one element's codes really do, over what its rig says."""
+
+    shifts: Complexes
+    losses: Complexes
+
+
 @dataclass(frozen=True, eq=False)
 class StoredErrors:
     calibration_id: str | None = None
     gains: Complexes | None = None  # from that calibration; 0 for a dead element
     marked: frozenset[int] = frozenset()  # as failed, by hand
     calibrations: int = 0  # under this array's name, for any rig or frequency
+    codes: Mapping[int, CodeErrors] = field(default_factory=dict)  # by element
+    patterns: MeasuredPatterns | None = None
+    weight_error: float | None = None  # as a share of each weight, from the calibration's check
+    doubts: tuple[str, ...] = ()  # why its model did not explain that check
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,5 +1,5 @@
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain
 
 import grpc
@@ -16,6 +16,7 @@ from beamwright.server.errors import NotNowError, OvertakenError
 from beamwright.server.rpc.arrays import ServedArray, ServedArrays
 from beamwright.server.rpc.calls import admitted, guard_of, while_wanted
 from beamwright.server.rpc.measuring import measure
+from beamwright.server.rpc.progress import with_progress
 from beamwright.server.rpc.searches import Searches
 from beamwright.server.rpc.steering_stream import with_superseded
 from beamwright.synthesis import limits
@@ -42,6 +43,7 @@ class ArrayServicer(ArrayServiceServicer):
             loaded = array.controller.loaded
             probe = loaded.rig.probe.driver if loaded.rig.probe else ""
             info = response.arrays.add(name=name, elements=len(loaded.model), probe=probe)
+            info.positioner = loaded.rig.mount.driver.driver if loaded.rig.mount else ""
             fill(info, {"frequency_hz": loaded.spec.frequency_hz, "array": convert.plain(loaded.spec.array)})
         return response
 
@@ -126,6 +128,16 @@ class ArrayServicer(ArrayServiceServicer):
         )
         return messages.MeasureResponse(measurement=measurement)
 
+    def MeasureWithProgress(
+        self, request: messages.MeasureWithProgressRequest, context: grpc.ServicerContext
+    ) -> Iterator[messages.MeasureWithProgressResponse]:
+        controller = self._arrays.loaded(request.array, context).controller
+        checks = (admitted(controller, context), while_wanted(context))
+        response = messages.MeasureWithProgressResponse
+        work = partial(measure, controller, request.what, self._workers.prompt, *checks)
+        measurement = yield from with_progress(work, lambda done: response(fraction=done))
+        yield response(measurement=measurement)
+
     def _apply_found(
         self, array: ServedArray, design: design_pb2.Design, context: grpc.ServicerContext
     ) -> messages.ArrayState:
@@ -145,11 +157,14 @@ def _state(array: ServedArray, snapshot: Snapshot, context: grpc.ServicerContext
 
 def _apply(array: ServedArray, design: design_pb2.Design, guard: Check) -> Snapshot:
     check_version(design.format_version, DESIGN_VERSION)
-    design.spec.array.ClearField("element")  # the rig's own counts, and a table can hold millions of values
-    design.spec.array.ClearField("coupling")
+    expects_coupling = design.spec.array.HasField("measured_patterns") or design.spec.array.HasField("coupling")
+    for name in ("element", "coupling", "measured_patterns"):
+        design.spec.array.ClearField(name)  # the rig's own counts, and a table can hold millions of values
     commanded = array.controller.loaded.commanded(
         convert.read_spec(design.spec), *convert.read_elements(design.elements)
     )
+    if not expects_coupling:
+        commanded = commanded.equalised_for(array.controller.errors.model)
     return array.controller.apply(commanded, guard)
 
 

@@ -30,10 +30,10 @@ KINDS = (
     Kind("lease calls", 16, True, ("AcquireLease", "ReleaseLease")),
     Kind("lease renewals", 16, True, ("RenewLease",)),
     Kind("steering streams", 16, True, ("SteerStream",)),
-    Kind("measurements", 16, True, ("Measure", "Calibrate")),
+    Kind("measurements", 16, True, ("Measure", "MeasureWithProgress", "Calibrate")),
     Kind("watchers", 64, False, ("WatchJob",)),
     Kind("searches", 8, False, ("Synthesize", "SynthesizeAndApply", "Repair", "CreateBeamTable")),
-    Kind("evaluations", 8, False, ("Evaluate", "GetPattern", "GetUvMap", "SubmitJob")),
+    Kind("evaluations", 8, False, ("Evaluate", "EvaluateReadings", "GetPattern", "GetUvMap", "SubmitJob")),
     OTHERS,
 )
 

@@ -1,5 +1,9 @@
 """The Measure call: readings from the probe, beside a worker's prediction of them."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 
 from beamwright.files.errors import InputError
@@ -8,10 +12,12 @@ from beamwright.server import convert
 from beamwright.server.compute.pool import WorkerPool
 from beamwright.server.control.barrier import Check
 from beamwright.server.control.controller import ArrayController
-from beamwright.server.measurement.probing import scan_probe, sweep_beam
-from beamwright.synthesis._typing import Floats
+from beamwright.server.errors import NotNowError
+from beamwright.server.measurement.cuts import Cut
+from beamwright.server.measurement.probing import OnProgress, Prober, sweep_beam
+from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.cuts import beam_cut
-from beamwright.synthesis.model.directions import unit
+from beamwright.synthesis.model.directions import angle_between, direction_of, unit
 from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.spec import Direction, Goal
 from beamwright.v1 import array_service_pb2 as messages
@@ -20,50 +26,150 @@ MAX_READINGS = 100_000
 _MOST_DEFAULT_READINGS = {"cut": 7201, "sweep": 361}
 
 
+_PER_LOBE = 12  # a reading is then within 0.07 dB of a lobe's top
+_AS_ASKED = np.radians(0.051)  # positioners take tenths of a degree
+
+
 def measure(
-    controller: ArrayController, request: messages.MeasureRequest, pool: WorkerPool, guard: Check, wanted: Check
+    controller: ArrayController,
+    request: messages.MeasureRequest,
+    pool: WorkerPool,
+    guard: Check,
+    wanted: Check,
+    on_progress: OnProgress = lambda _: None,
 ) -> messages.Measurement:
-    thetas, phis = _angles(controller, request)
-    theta_deg, phi_deg = (axis.ravel() for axis in np.meshgrid(thetas, phis, indexing="ij"))
-    measurement = messages.Measurement(theta_deg=thetas.tolist(), phi_deg=phis.tolist())
-    prediction: tuple[object, ...] = ()
-    if request.HasField("sweep"):
-        probe = controller.receiver.driver
-        beams = [Direction(theta_deg=theta, phi_deg=phi) for theta, phi in zip(theta_deg, phi_deg, strict=True)]
-        voltages, commanded, errors = sweep_beam(controller, beams, request.settle_s, guard)
-        task = "evaluating.swept_powers"
-        prediction = (errors.built, commanded, beams, unit([probe.theta_deg or 0.0], probe.phi_deg))
-    elif request.settle_s:
+    where = request.WhichOneof("where")
+    if request.settle_s and where != "sweep":
         raise InputError("settle_s", "is for a sweep.")
+    Prober.check_options(1, request.settle_s)
+    prober = Prober(controller, guard, settle_s=request.settle_s)
+    if where not in (None, "sweep") and not prober.can_turn:
+        raise UnsupportedError(
+            f"a {prober.driver.driver} probe cannot move, and the rig has no [positioner]. Sweep the beam past it."
+        )
+    run = partial(pool.run, check=wanted)
+    if where == "sweep":
+        return _sweep(controller, request, prober, run, guard, on_progress)
+    with controller.watching(guard):  # from before the angles are chosen, since they follow the beam
+        return _scan(controller, request, prober, run, on_progress)
+
+
+def _sweep(
+    controller: ArrayController,
+    request: messages.MeasureRequest,
+    prober: Prober,
+    run: Callable[..., Any],
+    guard: Check,
+    on_progress: OnProgress,
+) -> messages.Measurement:
+    axes = _cut(controller, request, "sweep")
+    beams = [Direction(theta_deg=theta, phi_deg=phi) for theta, phi in zip(*_pairings(axes), strict=True)]
+    voltages, commanded, errors = sweep_beam(controller, beams, prober, guard, on_progress)
+    powers = run("evaluating.swept_powers", errors.built, commanded, beams, unit(*prober.direction)[None])
+    return _message(axes, voltages, prober, powers * errors.strongest**2)
+
+
+def _scan(
+    controller: ArrayController,
+    request: messages.MeasureRequest,
+    prober: Prober,
+    run: Callable[..., Any],
+    on_progress: OnProgress,
+) -> messages.Measurement:
+    where = request.WhichOneof("where")
+    snapshot = controller.snapshot
+    errors = snapshot.errors
+    applied = (errors.spec.model_copy(update={"goal": snapshot.goal}), snapshot.weights)
+    off_cut: Floats = np.zeros((0, 2))
+    if where is None:
+        prober.stay()
+        axes = (np.array(prober.direction[:1]), np.array(prober.direction[1:]))
+    elif where == "grid":
+        axes = convert.read_grid(request.grid, MAX_READINGS)
+    elif where == "cut":
+        axes = _cut(controller, request, where)
+    elif snapshot.commanded is None:
+        raise NotNowError("no design is on, so there is no goal to check. Apply one first.")
     else:
-        voltages, snapshot = scan_probe(controller, theta_deg, phi_deg, guard)
-        errors = snapshot.errors
-        task = "evaluating.predicted_powers"
-        if (weights := snapshot.weights) is not None:
-            prediction = (controller.loaded.model, weights, unit(theta_deg, phi_deg))
-    measurement.power_db.extend(decibels(abs(voltages) ** 2).tolist())
-    if prediction:
-        powers = pool.run(task, *prediction, check=wanted) * errors.strongest**2
-        measurement.predicted_db.extend(decibels(powers).tolist())
+        axes, off_cut = _to_check(controller, request, run("evaluating.directions_to_check", *applied))
+    places = np.r_[np.transpose(_pairings(axes)), off_cut]
+    if where is None:
+        voltages, reached = np.array([prober.read()]), places
+    else:
+        voltages, reached = prober.scan(places[:, 0], places[:, 1], on_progress)
+    directions = unit(reached[:, 0], reached[:, 1])
+    own = slice(len(places) - len(off_cut))
+    powers = None
+    if snapshot.weights is not None:
+        powers = run("evaluating.predicted_powers", errors.model, snapshot.weights, directions[own])
+        powers *= errors.strongest**2
+    thetas, phis = (reached[own, index] if len(axis) == own.stop else axis for index, axis in enumerate(axes))
+    measurement = _message((thetas, phis), voltages[own], prober, powers)
+    if prober.mount:
+        measurement.reached_theta_deg.extend(reached[own, 0].tolist())
+        measurement.reached_phi_deg.extend(reached[own, 1].tolist())
+    if where == "check":
+        # A null is judged where it was asked for, by the reading that was taken for it.
+        asked = unit(places[:, 0], places[:, 1])
+        judged = np.where(angle_between(asked, directions)[:, None] < _AS_ASKED, asked, directions)
+        measurement.verdict.CopyFrom(run("evaluating.verdict", *applied, judged, decibels(abs(voltages) ** 2)))
     return measurement
 
 
-def _angles(controller: ArrayController, request: messages.MeasureRequest) -> tuple[Floats, Floats]:
-    probe = controller.receiver.driver
+def _message(
+    axes: tuple[Floats, Floats], voltages: Complexes, prober: Prober, powers: Floats | None
+) -> messages.Measurement:
+    return messages.Measurement(
+        theta_deg=axes[0].tolist(),
+        phi_deg=axes[1].tolist(),
+        power_db=decibels(abs(voltages) ** 2).tolist(),
+        phase_deg=np.angle(voltages, deg=True).tolist() if prober.has_phase else [],
+        predicted_db=[] if powers is None else decibels(powers).tolist(),
+    )
+
+
+def _pairings(axes: tuple[Floats, Floats]) -> list[Floats]:
+    return [axis.ravel() for axis in np.meshgrid(*axes, indexing="ij")]
+
+
+def _beam(controller: ArrayController) -> Direction:
+    goal = controller.snapshot.goal
+    return controller.loaded.model.resolve(goal.beam, "beam", goal.region)
+
+
+def _turned_cut(controller: ArrayController) -> Cut:
+    beam = _beam(controller)
+    return Cut.through(beam.theta_deg or 0.0, beam.phi_deg, controller.loaded.model, controller.loaded.rig.mount)
+
+
+def _cut(controller: ArrayController, request: messages.MeasureRequest, where: str) -> tuple[Floats, Floats]:
     model = controller.loaded.model
-    where = request.WhichOneof("where")
-    if not where:
-        return np.array([probe.theta_deg], float), np.array([probe.phi_deg])
-    if where != "sweep" and not probe.movable:
-        raise UnsupportedError(f"a {probe.driver} probe cannot move. Sweep the beam past it instead.")
-    if where == "grid":
-        return convert.read_grid(request.grid, MAX_READINGS)
-    cut = getattr(request, where)
-    points = cut.points if cut.HasField("points") else None
+    asked = getattr(request, where)
+    points = asked.points if asked.HasField("points") else None
     if points is not None and not 2 <= points <= MAX_READINGS:
         raise InputError(f"{where}.points", f"is {points}, but it should be from 2 to {MAX_READINGS:,}.")
-    goal = controller.snapshot.goal
-    through = model.resolve(goal.beam, "beam", goal.region)
+    if where == "check" or (where == "cut" and controller.loaded.rig.mount):
+        cut = _turned_cut(controller)
+        per_degree = min(np.ceil(np.radians(_PER_LOBE * max(model.span, 1))), _MOST_DEFAULT_READINGS["cut"] // 180)
+        return cut.axes(np.linspace(cut.first_deg, cut.last_deg, points) if points else cut.multiples(1 / per_degree))
+    through = _beam(controller)
     if where == "sweep" and model.kind not in ("linear", "circular"):
-        through = Direction(phi_deg=probe.phi_deg)
-    return beam_cut(model, Goal(beam=through, region=goal.region), points, _MOST_DEFAULT_READINGS[where])
+        through = Direction(phi_deg=controller.receiver.driver.phi_deg)
+    return beam_cut(
+        model, Goal(beam=through, region=controller.snapshot.goal.region), points, _MOST_DEFAULT_READINGS[where]
+    )
+
+
+def _to_check(
+    controller: ArrayController, request: messages.MeasureRequest, telling: Floats
+) -> tuple[tuple[Floats, Floats], Floats]:
+    """The cut with the telling directions that are on it, and rows of theta and phi for the others within reach."""
+    cut = _turned_cut(controller)
+    mount = controller.loaded.rig.mount
+    if not len(cut.angles_of(telling[:1])) and controller.snapshot.goal.is_pencil:
+        raise UnsupportedError("the positioner cannot bring the probe into the beam, which every level is relative to.")
+    angles = np.union1d(_cut(controller, request, "check")[cut.in_azimuth], cut.angles_of(telling))
+    others = [direction_of(each) for each in telling if not len(cut.angles_of(each[None]))]
+    places = [(each.theta_deg or 0.0, each.phi_deg) for each in others]
+    reachable = [place for place in places if mount is None or mount.own_angles(*place)]
+    return cut.axes(angles), np.reshape(reachable, (-1, 2))

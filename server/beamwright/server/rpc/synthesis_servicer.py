@@ -32,6 +32,11 @@ class SynthesisServicer(SynthesisServiceServicer):
     def Evaluate(self, request: messages.EvaluateRequest, context: grpc.ServicerContext) -> messages.EvaluateResponse:
         return self._pool.run("evaluating.evaluate", request, check=while_wanted(context))
 
+    def EvaluateReadings(
+        self, request: messages.EvaluateReadingsRequest, context: grpc.ServicerContext
+    ) -> messages.EvaluateReadingsResponse:
+        return self._pool.run("evaluating.evaluate_readings", request, check=while_wanted(context))
+
     def GetPattern(
         self, request: messages.GetPatternRequest, context: grpc.ServicerContext
     ) -> messages.GetPatternResponse:

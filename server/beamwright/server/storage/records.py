@@ -1,20 +1,21 @@
 """What the store holds of one array. Most of it counts only for the same rig, by fingerprint."""
 
 import json
-from collections.abc import Set
+from collections.abc import Iterable, Set
 
 import numpy as np
 
 from beamwright.files.errors import shown
 from beamwright.files.messages import to_table
 from beamwright.hardware.rig import Rig
-from beamwright.server.control.records import HeldLease, StoredErrors, StoredTable
+from beamwright.server.control.records import CodeErrors, HeldLease, StoredErrors, StoredTable
 from beamwright.server.errors import NotFoundError
 from beamwright.server.storage.applied import Applied
 from beamwright.server.storage.recorder import Recorder
 from beamwright.server.storage.store import Store
+from beamwright.synthesis._typing import Complexes
 from beamwright.synthesis.model.state_space import Codes
-from beamwright.synthesis.spec import Goal
+from beamwright.synthesis.spec import Goal, MeasuredPatterns
 from beamwright.v1.beam_table_service_pb2 import BeamTable
 from beamwright.v1.calibration_service_pb2 import Calibration
 
@@ -38,8 +39,24 @@ class Records:
         if in_use is None:
             return StoredErrors(marked=marked, calibrations=len(calibrations))
         gain_db, phase_deg, dead = np.array([(e.gain_db, e.phase_deg, e.dead) for e in in_use.elements]).T
-        gains = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)) * (1 - dead)
-        return StoredErrors(in_use.id, gains, marked, len(calibrations))
+        codes = {
+            index: CodeErrors(
+                _factors(each.shifter_gains_db, each.shifter_phases_deg),
+                _factors(each.attenuator_gains_db, each.attenuator_phases_deg),
+            )
+            for index, each in enumerate(in_use.elements)
+            if each.shifter_gains_db
+        }
+        return StoredErrors(
+            in_use.id,
+            _factors(gain_db, phase_deg) * (1 - dead),
+            marked,
+            len(calibrations),
+            codes,
+            MeasuredPatterns.model_validate(to_table(in_use.patterns)) if in_use.HasField("patterns") else None,
+            in_use.check.weight_error if in_use.HasField("check") else None,
+            tuple(in_use.check.notes),
+        )
 
     def set_failures(self, elements: Set[int]) -> None:
         self._store.run("INSERT OR REPLACE INTO failures VALUES (?, ?, ?)", *self._key, json.dumps(sorted(elements)))
@@ -107,3 +124,7 @@ class Records:
 
     def delete_table(self, name: str) -> None:
         self._store.run("DELETE FROM beam_tables WHERE array = ? AND name = ?", self._name, name)
+
+
+def _factors(gains_db: Iterable[float], phases_deg: Iterable[float]) -> Complexes:
+    return 10 ** (np.fromiter(gains_db, float) / 20) * np.exp(1j * np.radians(np.fromiter(phases_deg, float)))

@@ -22,10 +22,12 @@ from beamwright.synthesis.model.directions import (
     in_words,
     normalised,
     tangents,
+    unit,
     vector_of,
 )
 from beamwright.synthesis.model.element_patterns import CosinePattern
 from beamwright.synthesis.model.geometry import is_flat, shape_of
+from beamwright.synthesis.model.measured_elements import MeasuredElements
 from beamwright.synthesis.numerics.levels import decibels
 from beamwright.synthesis.spec import Direction
 
@@ -133,9 +135,22 @@ def warnings_of(target: Target, metrics: Metrics) -> list[str]:
             f"a lobe outside the judged {target.region.name}, at {in_words(metrics.outside_lobe)}, is "
             f'{metrics.outside_lobe_db:.1f} dB above the beam; goal.region = "sphere" judges every direction'
         )
+    if isinstance(model.element, MeasuredElements):
+        notes += _beyond_measured(target, metrics, model.element)
     if target.region.name != "sphere" and not fits_whole_sky(model):
         notes.append("the array is too large for directions off its cut to be checked")
     return notes
+
+
+def _beyond_measured(target: Target, metrics: Metrics, element: MeasuredElements) -> list[str]:
+    if element.covers(target.region.sketch()).all() and element.covers(target.region.clipped(unit([-90, 90], 0))).all():
+        return []
+    places = {"the beam": target.beam[None], **{zone.what: zone.corners for zone in target.zones}}
+    if metrics.peak_sidelobe:
+        places["the peak side lobe"] = vector_of(metrics.peak_sidelobe)[None]
+    beyond = [what for what, directions in places.items() if not element.covers(directions).all()]
+    named = f", which include {' and '.join(beyond[:4])}," if beyond else ""
+    return [f"the elements' patterns were measured for {element.in_words()}; levels beyond{named} are estimates"]
 
 
 def _peak_and_gratings(assessment: Assessment) -> tuple[Floats, list[Floats]]:
@@ -224,6 +239,8 @@ def _shows_all(model: ArrayModel, region: Region) -> bool:
         return True
     if model.element is None:
         return model.is_line if region.is_cut else is_flat(model.points)
+    if isinstance(model.element, MeasuredElements):  # of which nothing more is known
+        return _shows_all(replace(model, element=model.element.nominal), region)
     faces_up = model.element.frames is None and isinstance(model.element.pattern, CosinePattern)
     return faces_up and (model.kind == "linear" or not region.is_cut)
 

@@ -10,11 +10,13 @@ from pydantic import Field
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.assessment import Assessment
+from beamwright.synthesis.evaluation.metrics import Metrics
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.verdict import misses
 from beamwright.synthesis.spec import Table
 
 _PERCENTS = (5, 50, 90, 95, 99)
+_TERMS_FOR_A_MEDIAN = 800
 
 
 class Tolerances(Table):
@@ -62,3 +64,17 @@ def study(excitation: Excitation, tolerances: Tolerances, check: Callable[[], No
     return ToleranceReport(
         tolerances, [Percentile(percent, row[0], row[1:]) for percent, row in rows], met / len(figures)
     )
+
+
+def expected_levels(excitation: Excitation, ideal: Metrics, weight_error: float) -> tuple[float, list[float]]:
+    """The median peak side lobe and null depths, if each weight is off by this share of itself.
+
+    The builds are judged at the nominal frequency and beam, and no level is expected below the ideal one.
+    """
+    nominal = excitation.with_goal(excitation.spec.goal.model_copy(update={"scan_deg": None, "bandwidth_hz": None}))
+    part = min(weight_error / np.sqrt(2), 2.0)
+    trials = int(np.clip(_TERMS_FOR_A_MEDIAN // len(excitation.weights), 3, 25))
+    errors = Tolerances(gain_error_db=20 / np.log(10) * part, phase_error_deg=np.degrees(part), trials=trials)
+    median = next(each for each in study(nominal, errors, lambda: None).percentiles if each.percent == 50)
+    depths = np.maximum(median.null_depths_db, ideal.null_depths_db).tolist()
+    return max(median.peak_sidelobe_db, ideal.peak_sidelobe_db), depths

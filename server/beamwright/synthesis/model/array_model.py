@@ -19,6 +19,7 @@ from beamwright.synthesis.model.coupling import Scattering
 from beamwright.synthesis.model.directions import ZENITH, direction_of
 from beamwright.synthesis.model.elements import Elements, build_elements
 from beamwright.synthesis.model.geometry import Kind, Shape, centre_of, is_flat, place_elements, shape_of, span_of
+from beamwright.synthesis.model.measured_elements import MeasuredElements
 from beamwright.synthesis.model.network import Network, build_network
 from beamwright.synthesis.spec import Direction, RegionName, Spec
 
@@ -170,7 +171,10 @@ def build_model(spec: Spec) -> ArrayModel:
     if not working.any():
         raise SpecError("array.failed", "lists every element.")
     element = build_elements(spec.array.element, len(points), frames)
-    network = build_network(spec, points, has_own_patterns=bool(element and element.pattern.count > 1))
+    measured = spec.array.measured_patterns
+    network = build_network(spec, points, has_own_patterns=bool(measured or (element and element.pattern.count > 1)))
+    if measured:
+        element = MeasuredElements.of(measured, element, len(points))
     model = ArrayModel(kind, points, working, spec.frequency_hz, element, network)
     if len(spec.array.source_names) not in (0, len(points)):
         raise SpecError(

@@ -167,7 +167,7 @@ def _check_table(table: ElementTable, thetas: Floats, phis: Floats, slots: int) 
         raise SpecError(f"{field}.phi_deg", "should rise through less than a whole turn.")
     cells = len(thetas) * len(phis)
     count = len(table.magnitude) / cells
-    if count not in (1, slots) or (count > 1 and slots > limits.MAX_CONTINUOUS_ELEMENTS):
+    if count not in (1, slots) or (count > 1 and slots > limits.MAX_OWN_PATTERNS):
         raise SpecError(f"{field}.magnitude", f"holds {count:g} patterns, but the array has {slots} elements.")
     lengths = {
         "phase_deg": [len(table.magnitude)],

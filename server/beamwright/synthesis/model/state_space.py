@@ -2,8 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from beamwright.synthesis._typing import Complexes, Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
@@ -12,7 +14,8 @@ from beamwright.synthesis.spec import States
 # (elements, 3): phase code, attenuation code, and 1 for on.
 Codes = Integers
 _MAX_ATTENUATION_STATES = 65_536
-WORTH_A_TURN = 0.1  # of the beam's power. For less, users get the plain rounding that they can work out themselves
+# A share of the beam's power. To save less, users get the plain rounding that they can work out themselves.
+WORTH_A_TURN = 1 / 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Part:
 
     elements: Integers
     shifts: Complexes
-    losses: Floats
+    losses: NDArray[Any]  # real, unless they were measured
     has_switch: bool
 
     @cached_property
@@ -30,9 +33,15 @@ class Part:
 
     @cached_property
     def loss_order(self) -> Integers:
-        return np.argsort(self.losses, kind="stable")
+        return np.argsort(abs(self.losses), kind="stable")
+
+    @property
+    def is_measured(self) -> bool:
+        return np.iscomplexobj(self.losses)
 
     def nearest(self, wanted: Complexes) -> Codes:
+        if self.is_measured:
+            return self._nearest_pairing(wanted)
         (phase_edges, phase_codes) = self._phase_borders
         loss_edges = self._loss_borders
         codes = np.empty((len(wanted), 3), np.int64)
@@ -41,6 +50,14 @@ class Part:
         codes[:, 1] = self.loss_order.take(loss_edges.searchsorted(sizes))
         codes[:, 2] = sizes > 0 if self.has_switch else 1
         return codes
+
+    def _nearest_pairing(self, wanted: Complexes) -> Codes:
+        """Each loss turns the phase too, so each is tried with the shift that suits it."""
+        edges, phase_codes = self._phase_borders
+        phases = phase_codes[edges.searchsorted(np.angle(wanted[:, None] * self.losses.conj()))]
+        losses = abs(self.shifts[phases] * self.losses - wanted[:, None]).argmin(axis=1)
+        is_on = (wanted != 0) | (not self.has_switch)
+        return np.column_stack([phases[np.arange(len(wanted)), losses], losses, is_on])
 
     @cached_property
     def _phase_borders(self) -> tuple[Floats, Integers]:
@@ -131,12 +148,29 @@ class StateSpace:
             commands = self._shared(commands, self.leaders)
         if self._has_errors and (largest := abs(commands).max()) > 1 + 1e-6:
             commands /= largest
+        if self.parts[0].is_measured:
+            commands = self._within_reach(commands)
         if len(self.parts) == 1 and self.leaders is None:
             return self.parts[0].nearest(commands)
-        codes = np.empty((len(weights), 3), np.int64)
+        codes = self._by_parts(commands)
+        return codes if self.leaders is None else np.take_along_axis(codes, self.leaders, 0)
+
+    def _by_parts(self, commands: Complexes) -> Codes:
+        codes = np.empty((len(commands), 3), np.int64)
         for part in self.parts:
             codes[part.elements] = part.nearest(commands[part.elements])
-        return codes if self.leaders is None else np.take_along_axis(codes, self.leaders, 0)
+        return codes
+
+    def _within_reach(self, commands: Complexes) -> Complexes:
+        """A measured shifter loses more at some phases, so full amplitude is not there to be had at all of them."""
+        over = 1.0
+        for part in self.parts:
+            own = commands[part.elements]
+            phases, losses, _ = part.nearest(own).T
+            is_state = abs(part.shifts[phases] * part.losses[losses] - own) < 1e-6
+            if len(part.losses) > 1 and not is_state.all():
+                over = max(over, float((abs(own) / abs(part.shifts[phases])).max()))
+        return commands / over
 
     def _shared(self, commands: Complexes, leaders: Integers) -> Complexes:
         """Each channel takes the mean of what its working elements want."""
@@ -163,8 +197,8 @@ class StateSpace:
             return codes
         turn = np.angle(abs(matches) @ np.exp(2j * np.pi * np.angle(matches) / self.phase_step))
         turned = self.nearest(weights * np.exp(1j * turn * self.phase_step / (2 * np.pi)))
-        saved = loss - _incoherence(self.weights(turned) * weights.conj())
-        return turned if saved > WORTH_A_TURN else codes
+        kept = 1 - _incoherence(self.weights(turned) * weights.conj())
+        return turned if 1 - loss < (1 - WORTH_A_TURN) * kept else codes
 
     @cached_property
     def phase_step(self) -> float | None:

@@ -57,6 +57,7 @@ class Steering:
         even = np.exp(2j * np.pi * np.arange(count) / steps)
         if (
             len(self.space.parts) > 1
+            or self.space.parts[0].is_measured
             or self.space.leaders is not None
             or count & (count - 1)
             or abs(shifts - even).max() > 1e-12

@@ -24,6 +24,8 @@ def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
     check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
     if model.kind not in ("linear", "circular") or len(model) < 2:
         raise SpecError("positions", "can be varied only on a linear or circular array of two elements or more.")
+    if spec.array.measured_patterns:
+        raise SpecError("positions", "cannot be varied with measured_patterns, which hold for one layout.")
     if model.element and model.element.frames is not None:
         raise SpecError(
             "array.circular.facing", "is outward, but [positions] cannot turn an element's pattern as it moves."

@@ -8,7 +8,6 @@ from beamwright.files.errors import InputError
 from beamwright.files.messages import fill, to_table
 from beamwright.files.validation import validate
 from beamwright.server import convert
-from beamwright.server.calibration import fit
 from beamwright.server.compute.worker.designs import read_design, write_design
 from beamwright.server.control.beam_coder import BeamCoder
 from beamwright.server.control.built_array import BuiltArray
@@ -17,6 +16,7 @@ from beamwright.server.errors import NotNowError
 from beamwright.synthesis import design, limits
 from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.evaluation.cuts import beam_cut, map_points
+from beamwright.synthesis.evaluation.readings import judge_readings, telling_directions
 from beamwright.synthesis.evaluation.tolerances import Tolerances, study
 from beamwright.synthesis.evaluation.uv_map import uv_levels_db
 from beamwright.synthesis.model.array_model import ArrayModel
@@ -99,5 +99,20 @@ def swept_powers(
     return np.concatenate([predicted_powers(watch, built.model, weights, probe) for weights in states])
 
 
-def fit_errors(_: Watch, readings: fit.Readings) -> tuple[Complexes, Floats]:
-    return fit.fit_errors(readings)
+def evaluate_readings(_: Watch, request: messages.EvaluateReadingsRequest) -> messages.EvaluateReadingsResponse:
+    readings = request.readings
+    convert.check_count("readings.level_db", len(readings.level_db), limits.MAX_PATTERN_POINTS)
+    thetas, phis, levels = (np.array(each) for each in (readings.theta_deg, readings.phi_deg, readings.level_db))
+    if not 0 < len(levels) == len(thetas) * len(phis) or not np.isfinite(np.r_[thetas, phis, levels]).all():
+        raise InputError("readings", "should have a finite level for each pairing of a theta and a phi.")
+    found = judge_readings(read_design(request.design), unit(thetas[:, None], phis).reshape(-1, 3), levels)
+    return fill(messages.EvaluateReadingsResponse(), {"verdict": convert.plain(found)})
+
+
+def directions_to_check(_: Watch, spec: Spec, weights: Complexes) -> Floats:
+    return telling_directions(design.excite(spec, weights))
+
+
+def verdict(_: Watch, spec: Spec, weights: Complexes, directions: Floats, power_db: Floats) -> design_pb2.Verdict:
+    found = judge_readings(design.excite(spec, weights), directions, power_db)
+    return fill(design_pb2.Verdict(), convert.plain(found))

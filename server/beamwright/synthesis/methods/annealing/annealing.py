@@ -24,7 +24,7 @@ class StateTables(NamedTuple):
     """An element's weight is shifts[its start + i] * losses[its start + j], with both tables in order."""
 
     shifts: Complexes
-    losses: Floats
+    losses: Complexes
     spans: Integers  # (elements, 5); the twin's loss moves with the element's
     steps: Integers  # (kinds, 2): changes of i and j
     columns: Floats  # (elements, 2, rows): the field of a weight of 1

@@ -60,7 +60,7 @@ class StateTablesView:
         steps = [*[(i, j) for i in (0, -1, 1) for j in (0, -1, 1)][1:], (0, -2), (0, 2), (-2, 0), (2, 0)]
         return StateTables(
             np.concatenate([part.shifts[part.shift_order] for part in problem.space.parts]),
-            np.concatenate([part.losses[part.loss_order] for part in problem.space.parts]),
+            np.concatenate([part.losses[part.loss_order] for part in problem.space.parts]) + 0j,
             self._spans,
             np.array([(i, j) for i, j in steps if (problem.moves_phase or not i) and (problem.moves_loss or not j)]),
             np.ascontiguousarray(np.stack([rows.real, rows.imag], 1), np.float32),

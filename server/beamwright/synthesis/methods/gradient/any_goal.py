@@ -129,7 +129,7 @@ class Descent:
             by_ratio = 2 * _REFLECTION_PULL * stiffness * beyond / allowed
             by_size[rows.starts[-1, END] : power_start] += np.r_[by_ratio, -by_ratio * usage]
         over = np.maximum(amplitudes * rows.least_reference * (1 + _INSIDE) - 1, 0)
-        cost += stiffness * over @ over
+        cost += stiffness * float(over @ over)
         by_amplitude: Any = 2 * stiffness * rows.least_reference * (1 + _INSIDE) * over
         if rows.objective == GAIN:
             value, slopes = _log_norm(amplitudes, order)

@@ -1,0 +1,28 @@
+from typing import Any
+
+import numpy as np
+
+from beamwright.client._connection import Connection, OnFraction
+from beamwright.v1 import array_service_pb2 as messages
+from beamwright.values.measurement import Measurement, verdict_from
+from beamwright.values.results import on_grid
+
+
+def measured(connection: Connection, request: messages.MeasureRequest, on_progress: OnFraction | None) -> Measurement:
+    if on_progress:
+        streamed = messages.MeasureWithProgressRequest(array=request.array, what=request)
+        found = connection.finish(connection.arrays.MeasureWithProgress, streamed, on_progress).measurement
+    else:
+        found = connection.call(connection.arrays.Measure, request).measurement
+    optional = ("predicted_db", "phase_deg", "reached_theta_deg", "reached_phi_deg")
+    lists: dict[str, Any] = {
+        name: on_grid(found, values) if (values := getattr(found, name)) else None for name in optional
+    }
+    return Measurement(
+        np.array(found.theta_deg),
+        np.array(found.phi_deg),
+        on_grid(found, found.power_db),
+        swept=request.HasField("sweep"),
+        verdict=verdict_from(found.verdict) if found.HasField("verdict") else None,
+        **lists,
+    )

@@ -1,0 +1,110 @@
+"""A goal judged on a probe's readings, with no model of the elements."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from beamwright.synthesis._typing import Flags, Floats
+from beamwright.synthesis.design import Excitation
+from beamwright.synthesis.errors import SpecError
+from beamwright.synthesis.goals.coverage import Patch
+from beamwright.synthesis.goals.levels import Margin
+from beamwright.synthesis.goals.target import Target
+from beamwright.synthesis.goals.verdict import misses
+from beamwright.synthesis.model.directions import angle_between, vector_of
+from beamwright.synthesis.numerics.levels import FLOOR_DB, decibels
+from beamwright.synthesis.spec import Direction
+
+_AT_THE_BEAM = 0.1  # of a lobe
+_AT_A_NULL = 0.005  # of a lobe: a null of -55 dB is about this wide
+
+
+@dataclass(frozen=True)
+class Verdict:
+    goal_met: bool
+    misses: list[str]
+    unchecked: list[str]
+    peak_sidelobe_db: float | None
+    peak_sidelobe: Direction | None
+    margins: list[Margin]
+    ripple_db: float | None
+
+
+def telling_directions(excitation: Excitation) -> Floats:
+    """Those that a verdict needs beside a cut: the beam, the goal's corners, and the predicted peak side lobe."""
+    assessment = excitation.assessed()
+    target = assessment.target
+    zones = [*target.zones, *(patch.zone for patch in target.coverage)]
+    found = [target.beam[None], *(zone.corners for zone in zones if not zone.is_cross)]
+    if target.main_lobe:
+        found.append(target.main_lobe.edges(target.beam))
+    if lobe := assessment.levels.peak_sidelobe:
+        found.append(vector_of(lobe)[None])
+    return np.concatenate(found)
+
+
+def judge_readings(excitation: Excitation, directions: Floats, power_db: Floats) -> Verdict:
+    assessment = excitation.assessed()
+    target = assessment.target
+    goal = target.goal
+    fields = 10 ** ((power_db - power_db.max()) / 20)
+    lobe = 1 / max(target.model.span, 1.0)
+    is_sidelobe = assessment.nominal.sidelobe_test(target)(directions) & target.region.contains(directions)
+    shares = [fields[own] / patch.zone.ceiling(directions[own]) for patch, own in _in_coverage(target, directions)]
+    reference = _reference(target, directions, fields, is_sidelobe, shares, lobe)
+    levels_db = decibels((fields / reference) ** 2)
+    unchecked = _unreadable(target, directions, lobe)
+    margins = []
+    for zone in target.zones:
+        inside = zone.contains(directions)
+        if zone.limit_db is not None and len(zone.corners):
+            inside |= angle_between(directions, zone.corners[0]) < _AT_A_NULL * lobe
+        if inside.any() and not zone.is_cross:
+            margin_db = (decibels(zone.ceiling(directions[inside]) ** 2) - levels_db[inside]).min()
+            margins.append(Margin(zone.field, zone.what, float(margin_db), zone.limit_db))
+        else:
+            unchecked.append(zone.what)
+    peak = int(np.where(is_sidelobe, fields, -1).argmax()) if is_sidelobe.any() else None
+    peak_db = None if peak is None else float(levels_db[peak])
+    place = None if peak is None else target.model.angles(directions[peak])
+    ripple_db = float(decibels((reference / max(min(map(min, shares)), 1e-30)) ** 2)) if shares else None
+    levels = replace(assessment.levels, peak_sidelobe_db=FLOOR_DB if peak_db is None else peak_db, margins=margins)
+    readable = goal.model_copy(update={"max_gain_loss_db": None, "max_active_reflection_db": None})
+    missed = misses(readable, replace(levels, ripple_db=ripple_db))
+    return Verdict(not missed, missed, unchecked, peak_db, place, margins, ripple_db)
+
+
+def _in_coverage(target: Target, directions: Floats) -> list[tuple[Patch, Flags]]:
+    found = [(patch, patch.zone.contains(directions)) for patch in target.coverage]
+    return [(patch, own) for patch, own in found if own.any()]
+
+
+def _reference(
+    target: Target, directions: Floats, fields: Floats, is_sidelobe: Flags, shares: list[Floats], lobe: float
+) -> float:
+    if target.coverage:
+        found = max(map(max, shares), default=0.0)
+    elif target.goal.split_axis is not None:
+        found = min(fields[target.on_side(side, directions) & ~is_sidelobe].max(initial=0) for side in (-1, 1))
+    else:
+        apart = angle_between(directions, target.beam)
+        found = fields[apart.argmin()] * (apart.min() < max(_AT_THE_BEAM * lobe, np.radians(0.51) * (lobe > 0.04)))
+    if not found:
+        raise SpecError("goal.beam", "is not among the directions that were read, so no level has its reference.")
+    return float(found)
+
+
+def _unreadable(target: Target, directions: Floats, lobe: float) -> list[str]:
+    goal = target.goal
+    sketch = target.region.sketch()
+    nearest = np.arccos(np.array([(directions @ each).max() for each in sketch]).clip(-1, 1))
+    unread = float((nearest > lobe / 2).mean())
+    parts = {
+        f"{unread:.0%} of the judged directions, which are over half a lobe from any reading": unread >= 0.005,
+        "part of the coverage": len(_in_coverage(target, directions)) < len(target.coverage),
+        "the rest of the band": goal.bandwidth_hz,
+        "the rest of the scan range": goal.scan_deg,
+        "the gain loss": goal.max_gain_loss_db is not None,
+        "the active reflection": goal.max_active_reflection_db is not None,
+    }
+    return [what for what, holds in parts.items() if holds]

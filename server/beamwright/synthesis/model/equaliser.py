@@ -1,0 +1,55 @@
+"""Weights that make measured elements radiate what nominal ones would.
+
+With R the measured responses and I the nominal ones, over the measured directions, M is the least-squares solution of
+R M = I that stays nearest to the identity. Steyskal and Herd, "Mutual coupling compensation in small array antennas".
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from beamwright.synthesis._typing import Complexes, Floats
+from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.measured_elements import MeasuredElements
+from beamwright.synthesis.model.state_space import StateSpace
+from beamwright.synthesis.model.steering import Steering
+
+_RESTRAINT = 1e-4  # more leaves errors in; less lets close elements be driven against each other
+
+
+def equaliser(model: ArrayModel, weights: Complexes) -> Complexes | None:
+    """M, if the patterns were measured. It leaves off the elements that are off."""
+    element = model.element
+    if not isinstance(element, MeasuredElements) or not weights.any():
+        return None
+    on = np.flatnonzero(weights)
+    trust = model.element_gain(element.directions)[:, None]
+    measured = (model.responses(element.directions) * trust)[:, on]
+    nominal = (replace(model, element=element.nominal).responses(element.directions) * trust)[:, on]
+    normal = measured.conj().T @ measured
+    normal += _RESTRAINT * np.trace(normal).real / len(on) * np.eye(len(on))
+    matrix = np.eye(len(weights), dtype=complex)
+    matrix[np.ix_(on, on)] += np.linalg.solve(normal, measured.conj().T @ (nominal - measured))
+    return matrix
+
+
+def equalised(model: ArrayModel, weights: Complexes) -> Complexes:
+    matrix = equaliser(model, weights)
+    if matrix is None:
+        return weights
+    mixed = matrix @ weights
+    return mixed * abs(weights).max() / abs(mixed).max()
+
+
+class EqualisedSteering(Steering):
+    """It steers the nominal elements' weights, and equalises them again."""
+
+    def __init__(self, space: StateSpace, points: Floats, weights: Complexes, matrix: Complexes) -> None:
+        super().__init__(space, points, weights)
+        self._matrix = matrix
+        self._nominal = np.linalg.lstsq(matrix, weights, rcond=1e-3)[0] * (weights != 0)
+        self._even_steps = None
+
+    def shifted(self, shift: Floats) -> Complexes:
+        weights = self._matrix @ (self._nominal * np.exp(-2j * np.pi * (self._points @ shift)))
+        return weights / max(abs(weights).max(), 1.0)
