@@ -1,44 +1,90 @@
-"""Promised against true patterns, through emulated serial ports and a power meter, over 20 arrays with errors."""
+"""Promised against radiated, on 20 arrays whose truth is nec2c's solution of 16 dipoles behind ordinary parts."""
 
-import tomllib
+import sys
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
-from beamwright.client import Direction, Goal, Line, Null
-from beamwright.testing import EmulatedArray
+from beamwright.hardware import Wiring
+from beamwright.server.rigs import load_rig
+from beamwright.testing._bench import EmulatedArray
 from bench.common import EXAMPLES, Section, table
 
-SPEC = tomllib.loads((EXAMPLES / "states.toml").read_text())
-GOAL = Goal(beam=Direction(20), main_lobe_half_width_deg=5.5, nulls=[Null(**null) for null in SPEC["goal"]["nulls"]])
+sys.path.append(str(EXAMPLES.parent / "tests"))
+
+from support import nec
+from support.benches import BEAM_DEG, HALF_WIDTH_DEG, HARD, NULL_DEG, WISH, range_rig
+from support.rigs import write_rig
+
+ARRAYS = 20
+PLACES = (np.arange(16) - 7.5) / 2
+THETAS = np.arange(0, 90.1, 0.5)
+SIGNED = np.r_[-THETAS[:0:-1], THETAS]
+STAGES = {
+    "None": None,
+    "`calibrate`": {},
+    "`--states`": {"states": True},
+    "`--states --patterns`": {"states": True, "patterns": True},
+}
 
 
-def trial(seed: int) -> list[float]:
-    rig = tomllib.loads((EXAMPLES / "rigs/text.toml").read_text())
-    rig["probe"] = {"driver": "scpi", "port": "meter", "theta_deg": 10}
-    rig["simulation"].update(seed=seed, dead=[(1, 2, 29, 30)[seed % 4]])
-    figures = []
+def embedded_patterns(folder: Path) -> np.ndarray:
+    """(elements, thetas, 2): toward +x and toward -x, with their positions' phases."""
+    return np.array([nec.solve(folder, PLACES, volts, THETAS, np.array([0.0, 180.0]))[1] for volts in np.eye(16)])
+
+
+def true_weights(table: dict, codes: np.ndarray) -> np.ndarray:
+    """From a twin of the simulated array, which has the same hidden errors."""
+    with tempfile.TemporaryDirectory() as folder:
+        rig = load_rig(write_rig(Path(folder), table)).rig
+    twin = rig.simulate()
+    Wiring(twin, np.arange(16)).radiate(rig.devices[0].states.response(np.c_[codes[:, :2], np.ones(16, int)]))
+    return twin.weights()
+
+
+def trial(seed: int, patterns: np.ndarray) -> list[list[float]]:
+    centred = patterns * np.exp(-2j * np.pi * PLACES[:, None, None] * np.outer(np.sin(np.radians(THETAS)), [1, -1]))
+    hidden = {**nec.table_of(centred), "theta_deg": THETAS.tolist(), "phi_deg": [0, 180]}
+    simulation = {**HARD, "seed": seed, "coupling_db": None, "element": {"table": hidden}}
+    rig = range_rig({key: value for key, value in simulation.items() if value is not None})
+    along_cut = np.c_[patterns[:, :0:-1, 1], patterns[:, :, 0]]
+    rows = []
     with EmulatedArray(rig) as bench:
-        for calibrated in (False, True):
-            readings = bench.array.calibrate().readings if calibrated else 0
-            design = bench.array.synthesize(SPEC, seed=seed, time_limit_s=3 if calibrated else 0.5)
-            bench.array.apply(design)
-            true = bench.client.evaluate(Line(32), bench.true_weights(), goal=GOAL).metrics
-            figures += [
-                true.peak_sidelobe_db,
-                true.peak_sidelobe_db - design.metrics.peak_sidelobe_db,
-                true.null_depths_db.max(),
-            ]
-    return [*figures, readings / 32]
+        for options in STAGES.values():
+            readings = 0 if options is None else bench.array.calibrate(**options).readings
+            design = bench.array.synthesize_and_apply(WISH, seed=seed).design
+            levels = 20 * np.log10(abs(true_weights(rig, design.codes) @ along_cut))
+            levels -= levels[SIGNED == BEAM_DEG]
+            true_db = levels[abs(SIGNED - BEAM_DEG) >= HALF_WIDTH_DEG].max()
+            promised_db = design.metrics.peak_sidelobe_db
+            expected_db = design.expected_sidelobe_db or promised_db
+            null_db = levels[SIGNED == NULL_DEG][0]
+            rows.append([readings, promised_db, true_db - promised_db, true_db - expected_db, null_db])
+    return rows
 
 
 def measure() -> Section:
-    *results, readings = np.array([trial(seed) for seed in range(20)]).T
-    cells = [f"{np.median(values):.2f} ({values.max():.2f})" for values in results]
-    names = ("True side lobe", "Above the promised level", "Shallowest true null, asked at -60 dB")
-    header = ["Median (worst), dB", "Uncalibrated", f"Calibrated, {np.median(readings):.3g} readings an element"]
+    with tempfile.TemporaryDirectory() as folder:
+        patterns = embedded_patterns(Path(folder))
+    results = np.array([trial(seed, patterns) for seed in range(ARRAYS)])
+    rows = [
+        [name, f"{own[:, 0].max():,.0f}", *(f"{np.median(each):.2f} ({each.max():.2f})" for each in own.T[1:])]
+        for name, own in zip(STAGES, results.transpose(1, 0, 2), strict=True)
+    ]
+    header = [
+        "Calibration",
+        "Readings",
+        "Promised",
+        "Radiated above that",
+        "Above the level to expect",
+        "Null, asked at -55",
+    ]
     return Section(f"""## Promised against radiated
 
-`examples/states.toml` on 20 emulated 32-element lines, through serial ports and a power meter. Each has errors of 1 dB
-and 15 degrees, 0.05 dB of meter noise, and a dead element near an edge.
+{ARRAYS} simulated lines of 16 dipoles, whose truth is nec2c's embedded patterns. Each has its own errors: 1 dB and 15
+degrees in each channel, 0.3 dB and 2 degrees on each shifter bit, and 0.8 degrees for each dB of attenuation. The
+receiver has 0.02 dB of noise, a floor 70 dB under one element, drift, and a cable whose phase turns with the table.
+Side lobes and nulls are in dB, as the median (and the worst).
 
-{table(header, zip(names, cells[:3], cells[3:], strict=True))}""")
+{table(header, rows)}""")

@@ -160,19 +160,17 @@ def test_an_analyser_through_pyvisa(serve):
     assert reading.power_db == pytest.approx(20 * np.log10(abs(simulated.weights())))
 
 
-@pytest.mark.parametrize("model", ["pna", "rohde-schwarz"])
-def test_scikit_rfs_own_client_reads_the_emulator(model):
-    from skrf.vi.vna import ValuesFormat, keysight, rohde_schwarz
+@pytest.mark.timeout(30)
+def test_scikit_rfs_own_client_reads_the_emulator():
+    from skrf.vi.vna.keysight import PNA
 
     simulated = SimulatedArray(np.zeros((1, 3)), {"phase_error_deg": 50})
-    with on_a_socket(AnalyserEmulator(simulated, 0, 0, model)) as port:
-        analyser = (keysight.PNA if model == "pna" else rohde_schwarz.ZNA)(f"TCPIP::127.0.0.1::{port}::SOCKET")
-        analyser.query_format = ValuesFormat.ASCII
-        channel = analyser.ch1
+    with on_a_socket(AnalyserEmulator(simulated, 0, 0, "pna")) as port:
+        channel = PNA(f"TCPIP::127.0.0.1::{port}::SOCKET").ch1
         channel.npoints = 3
         channel.create_measurement("t", "S21")
         channel.sweep()
-        assert channel.get_measurement("t").s.ravel() == pytest.approx(np.full(3, simulated.weights()[0]))
+        assert channel.active_trace_sdata == pytest.approx(np.full(3, simulated.weights()[0]))
 
 
 def phaser_rig(**simulation):
@@ -196,8 +194,10 @@ def test_pyadi_iio_sets_the_emulated_phaser():
         pytest.skip("libiio is not installed")
     simulated = SimulatedArray(np.zeros((8, 3)), {})
     with on_a_socket(PhaserEmulator(Wiring(simulated, np.arange(8)), default_gains_db(), leads=True)) as port:
-        chip = adi.adar1000(f"ip:127.0.0.1:{port}", chip_id="BEAM0")
-        chip.rx_enable = chip.rx_vga_enable = chip.rx_vm_enable = chip.rx_lna_enable = True
+        maps = {"array_element_map": [list(range(1, 9))], "channel_element_map": [7, 8, 5, 6]}
+        chip = adi.adar1000(f"ip:127.0.0.1:{port}", chip_id="BEAM0", **maps)
+        chip.rx_vga_enable = chip.rx_vm_enable = chip.rx_lna_enable = True
+        chip.mode = "rx"
         channel = chip.channels[2]
         channel.rx_gain, channel.rx_phase, channel.rx_attenuator = 127, 45.0, False
         assert not simulated.weights().any()

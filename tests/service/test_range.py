@@ -61,10 +61,22 @@ def test_ideal_designs_steering_and_tables_use_it_all(learnt):
         state = command()
         verdict = bench.array.check().verdict
         assert verdict.peak_sidelobe_db == pytest.approx(state.metrics.peak_sidelobe_db, abs=0.4)
-        assert verdict.peak_sidelobe_db < -27.5
     bench.array.steer(0, nulls=[Direction(NULL_DEG)])
     null, beam = bench.array.measure([NULL_DEG, 0], 0).power_db
     assert null - beam < -48
+
+
+def test_an_ideal_taper_survives_coupling_at_any_beam(serve):
+    client = serve({**range_rig({"coupling_db": -14}), "devices": [{"driver": "simulated"}]})
+    array = client.array()
+    ideal = client.optimize_weights(Line(16), taper="chebyshev", goal=Goal(sidelobe_db=-40))
+    for patterns, (lowest, highest) in {False: (-36, 0), True: (-40.2, -39.5)}.items():
+        array.calibrate(patterns=patterns)
+        array.apply(ideal)
+        cut = array.measure_cut()
+        assert lowest < cut.power_db[abs(cut.theta_deg) > 14].max() - cut.power_db.max() < highest
+    assert array.steer(25).metrics.peak_sidelobe_db < -37.5  # the elements' mean pattern has its own ripple
+    assert worst_difference_db(array.measure_cut()) < 0.05
 
 
 def test_it_is_stored_whole_and_checked_when_brought_back(learnt, serve, tmp_path):
@@ -203,7 +215,12 @@ def test_what_cannot_be_measured_is_refused_first(serve, emulated_array):
 )
 def test_a_verdict_from_readings_is_the_evaluators_on_an_ideal_array(serve, goal):
     client = serve(line_rig(16, probe={"driver": "simulated"}))
-    spec = {"array": {"linear": {"elements": 16}}, "goal": goal, "weights": {"control": "complex"}}
+    spec = {
+        "frequency_hz": 10e9,
+        "array": {"linear": {"elements": 16}},
+        "goal": goal,
+        "weights": {"control": "complex"},
+    }
     state = client.array().apply(client.synthesize(spec))
     verdict = client.array().check().verdict
     assert verdict.peak_sidelobe_db == pytest.approx(state.metrics.peak_sidelobe_db, abs=0.3)

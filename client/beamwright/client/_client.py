@@ -146,6 +146,8 @@ class Client:
         layout: Layout,
         *,
         aperture_wl: float | None = None,
+        width_wl: float | None = None,
+        height_wl: float | None = None,
         min_gap_wl: float | None = None,
         min_gap_deg: float | None = None,
         symmetric: bool = False,
@@ -153,19 +155,20 @@ class Client:
         goal: Goal | None = None,
         search: Search | None = None,
     ) -> Design:
-        """Move the elements of a line or a ring.
+        """Move the elements of a line, a ring or a flat array.
 
         Args:
-            layout: A `Line` or a `Ring`.
-            aperture_wl: A line's length at most, in wavelengths. Default: the layout's.
+            layout: A `Line` or a `Ring`; or a `Grid`, `Sunflower` or flat `Custom`, which gives only the count.
+            aperture_wl: A line's length at most, or a disc's diameter, in wavelengths. Default: the layout's.
+            width_wl, height_wl: A rectangle in place of the disc. Default for a `Grid`: its own.
             min_gap_wl, min_gap_deg: The least gap, in wavelengths (default 0.5), or on a ring in degrees.
-            symmetric: Mirror a line about its centre, or a ring about the beam.
+            symmetric: Mirror a line or a flat array about its centre, or a ring about the beam.
             keep_ends: Make a line exactly as long as the aperture.
             goal: What the pattern should do. Default: low side lobes at broadside.
             search: The method and its limits.
         """
         lengths = {"aperture_wl": aperture_wl, "min_gap_wl": min_gap_wl, "min_gap_deg": min_gap_deg}
-        rule = {**lengths, "symmetric": symmetric, "keep_ends": keep_ends}
+        rule = {**lengths, "width_wl": width_wl, "height_wl": height_wl, "symmetric": symmetric, "keep_ends": keep_ends}
         return self.synthesize({**layout._tables(), "goal": goal, "search": search, "positions": rule})
 
     def evaluate(

@@ -39,7 +39,7 @@ def comparison_png(state: ArrayState, cut: Measurement, uncalibrated: Measuremen
         (calibrated.power_db, {"color": RED, "label": "measured, calibrated", "linestyle": "--"}),
     ):
         flawed.plot(calibrated.theta_deg, levels - levels.max(), linewidth=1.1, **style)
-    flawed.set(ylim=(-65, 2), title="A simulated line with channel errors and a dead element, with two nulls asked for")
+    flawed.set(ylim=(-65, 2), title="A simulated line with coupling and imperfect parts, with two nulls asked for")
     for axes in (pattern, flawed):
         axes.set(xlim=(-90, 90), xticks=range(-90, 91, 10), xlabel="theta (degrees)", ylabel="level (dB)")
         axes.grid(alpha=0.3)

@@ -225,6 +225,10 @@ class Weights(Table):
 class Positions(Table):
     aperture_wl: Length | None = None
     aperture_m: Length | None = None
+    width_wl: Length | None = None
+    width_m: Length | None = None
+    height_wl: Length | None = None
+    height_m: Length | None = None
     min_gap_wl: Length | None = None
     min_gap_m: Length | None = None
     min_gap_deg: float | None = Field(None, gt=0, le=180)

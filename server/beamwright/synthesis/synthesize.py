@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from beamwright.synthesis._typing import Complexes
 from beamwright.synthesis.design import Design, Excitation, StopReason, compute_metrics, resolve, rounded
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.tolerances import expected_levels
@@ -19,10 +20,12 @@ from beamwright.synthesis.model.directions import vector_of
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem
+from beamwright.synthesis.problems.plane import PlaneProblem, is_plane, widest_plane
 from beamwright.synthesis.problems.positions import PositionsProblem, widest_model
 from beamwright.synthesis.problems.states import Rounded, StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
+from beamwright.synthesis.search.beside import proving
 from beamwright.synthesis.search.incumbent import Incumbent
 from beamwright.synthesis.search.loop import Pool, run_search
 from beamwright.synthesis.search.plan import Plan, Report
@@ -34,10 +37,16 @@ DEFAULT_TIME_LIMIT_S = 10.0
 _LARGE_GAIN_LOSS_DB = 10.0
 _MOST_NARROWINGS = 6
 _NOTABLE_MISS_DB = 0.1
+
+
+def positions_problem(spec: Spec, model: ArrayModel) -> Problem:
+    return (PlaneProblem if is_plane(model) else PositionsProblem)(spec, model)
+
+
 _PROBLEMS: dict[str, Callable[[Spec, ArrayModel], Problem]] = {
     "weights": WeightsProblem,
     "thinning": ThinningProblem,
-    "positions": PositionsProblem,
+    "positions": positions_problem,
 }
 
 
@@ -50,6 +59,7 @@ class Task:
     notes: tuple[str, ...] = ()
     lobe_scale: float | None = None  # of a derived main lobe
     weight_error: float | None = None  # what a real array's calibration leaves, as a share of each weight
+    start: Complexes | None = None  # weights to begin from, if the method can
 
     def run(self, pool: Pool, watch: Watch) -> Design:
         design = self._design(pool, watch)
@@ -111,7 +121,8 @@ class Task:
             return self._finished(design, spent + watch.progress.evaluations, "interrupted", clock)
 
         watch.best_so_far = best_so_far
-        evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
+        with proving(problem, plan, search):
+            evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
         if plan.prepare and not evaluations:  # the time ran out in the set-up, which has improved the fallback
             incumbent.offer(Report(0, problem.fallback()), 0)
             incumbent.settle()
@@ -191,6 +202,7 @@ class Task:
             space,
             self._derives_lobe or lobe_is_narrowed,
             self.lobe_scale,
+            self.start,
         )
 
 
@@ -199,7 +211,13 @@ def synthesize(spec: Spec, pool: Pool) -> Design:
 
 
 def _prepare(
-    spec: Spec, model: ArrayModel, kind: str, space: StateSpace | None, lobe_is_derived: bool, lobe_scale: float | None
+    spec: Spec,
+    model: ArrayModel,
+    kind: str,
+    space: StateSpace | None,
+    lobe_is_derived: bool,
+    lobe_scale: float | None,
+    start: Complexes | None,
 ) -> tuple[Problem, Plan]:
     search = spec.search
     assert search
@@ -209,12 +227,14 @@ def _prepare(
         raise SpecError(f"goal.{name}", f"needs [weights]. With [{kind}], a goal is one beam with low side lobes.")
     if kind != "weights" and spec.goal.max_active_reflection_db is not None:
         raise SpecError("goal.max_active_reflection_db", f"needs [weights]. With [{kind}] it is only reported.")
-    widest = widest_model(spec, model) if spec.positions else model
+    widest = (widest_plane if is_plane(model) else widest_model)(spec, model) if spec.positions else model
     target = Target(widest, spec.goal)
     if target.main_lobe is None:
         target = Target(widest, with_derived_lobe(spec.goal, widest, lobe_scale or scale_for(spec.goal)))
     check_searchable(target, lobe_is_derived)
     problem = _PROBLEMS[kind](spec.model_copy(update={"goal": target.goal}), model)
+    if start is not None and isinstance(problem, WeightsProblem):
+        problem.start = start * np.exp(-1j * model.steering(problem.beam))
     if space and space.is_real and problem.target.main_lobe and spec.goal.is_pencil and spec.goal.objective == "peak":
         problem.target.gratings = problem.target.gratings or find_mirror_lobe(model, problem.target.main_lobe)
     if space and isinstance(problem, WeightsProblem) and search.method == "auto":

@@ -9,10 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from beamwright.cli.commands.calibrating import calibration_summary
+from beamwright.cli.commands.demo_array import ORDINARY_ERRORS, ORDINARY_STEPS
 from beamwright.cli.commands.serving import local_errors
 from beamwright.cli.options import Json
 from beamwright.cli.render.output import result, say, show
-from beamwright.cli.render.progress import search_progress, stoppable_search
+from beamwright.cli.render.progress import search_progress, stoppable_search, work_progress
 from beamwright.cli.render.summaries import design_summary, measurement_summary, state_summary, worst_difference_db
 from beamwright.client import ArrayState, BeamwrightError, Client, Design, Measurement, connect
 from beamwright.files.text import check_writable, write_atomically
@@ -33,18 +34,17 @@ _CONTROLLER = {
     "reply": "{phase_code} {on}",
 }
 _ATTENUATING = {
-    **_CONTROLLER,
-    "attenuation_step_db": 0.5,
-    "attenuation_max_db": 31.5,
+    "driver": "text",
+    **ORDINARY_STEPS,
     "set": "SET {channel} {phase_code} {attenuation_code} {on}\n",
-    "reply": "{phase_code} {attenuation_code} {on}",
+    "ack": "OK",
 }
-_ERRORS = {"gain_error_db": 1.0, "phase_error_deg": 15, "dead": [1]}
+_HALF_WIDTH_DEG = 13
 _NULLED = {
     "goal": {
         "beam": {"theta_deg": 20},
-        "main_lobe_half_width_deg": 6,
-        "nulls": [{"theta_deg": -35, "depth_db": -60}, {"theta_deg": 42, "depth_db": -60}],
+        "main_lobe_half_width_deg": _HALF_WIDTH_DEG,
+        "nulls": [{"theta_deg": -35, "depth_db": -60}, {"theta_deg": 50, "depth_db": -60}],
     },
     "weights": {"control": "complex"},
     "search": {"time_limit_s": 1.5},
@@ -66,7 +66,7 @@ def demo(
     tell = say if as_json else show
     with tempfile.TemporaryDirectory(prefix="beamwright-demo-") as folder, local_errors():
         ideal = _write_rig(Path(folder), "ideal", 200, _CONTROLLER, {})
-        flawed = _write_rig(Path(folder), "flawed", 32, _ATTENUATING, _ERRORS)
+        flawed = _write_rig(Path(folder), "flawed", 16, _ATTENUATING, ORDINARY_ERRORS)
         with (
             EmulatedRig(load_rig(ideal).rig),
             EmulatedRig(load_rig(flawed).rig),
@@ -117,16 +117,18 @@ def _calibrate(client: Client, tell: Callable[[str], None]) -> tuple[Measurement
         tell(f"side lobes      promised {promised_db:.1f} dB, measured {_sidelobe_db(cut):.1f} dB")
         return cut, promised_db
 
-    tell("\n4. Design for a 32-element line with hidden errors of 1 dB and 15 degrees, and a dead element")
+    tell("\n4. Design for 16 coupled elements behind ordinary parts, whose errors are hidden")
     before, _ = design_and_measure()
-    tell("\n5. Calibrate it from power readings, and design again")
-    tell(calibration_summary(array.calibrate(power_only=True)))
+    tell("\n5. Measure what each code and each element really does, and design again")
+    with work_progress("calibrating") as on_progress:
+        calibration = array.calibrate(states=True, patterns=True, on_progress=on_progress)
+    tell(calibration_summary(calibration))
     return before, *design_and_measure()
 
 
 def _sidelobe_db(cut: Measurement) -> float:
     away = abs(cut.theta_deg - _BEAM_DEG)
-    return float(cut.power_db[away >= 6].max() - cut.power_db[away.argmin()])
+    return float(cut.power_db[away >= _HALF_WIDTH_DEG].max() - cut.power_db[away.argmin()])
 
 
 def _write_rig(folder: Path, name: str, elements: int, device: dict[str, Any], errors: dict[str, Any]) -> Path:

@@ -102,11 +102,13 @@ class _Grbl(Positioner):
         """A reset empties its queue, but loses the position unless it has braked first."""
         self._link.write(b"!")
         braked_by = Link.now() + _LONGEST_BRAKING_S
-        while (state := self._status(heeds_errors=False)[0]) not in ("Hold:0", "Idle", "Alarm"):
+        idle_reports = 0  # one may be a late answer from before the move
+        while (state := self._status(heeds_errors=False)[0]) not in ("Hold:0", "Alarm") and idle_reports < 2:
             if Link.now() > braked_by:
                 raise DeviceError(f"stayed in the state {state}")
+            idle_reports = idle_reports + 1 if state == "Idle" else 0
             time.sleep(_STATUS_EVERY_S)
-        if state == "Hold:0":
+        if state != "Alarm":
             self._link.write(_RESET)
             self._link.read_through(re.compile(rb"Grbl [^\n]*\n"), self._link.deadline())
         self._awaited = 0

@@ -23,6 +23,12 @@ class IioContext:
 
     def open(self) -> None:
         self._link.open()
+        try:
+            self._describe()
+        except DeviceError:  # on a serial line, a late answer outlives its connection
+            self._describe()
+
+    def _describe(self) -> None:
         self._link.drain()
         try:
             self._devices = ElementTree.fromstring(self._block("PRINT").strip(b"\x00\n")).findall("device")

@@ -5,6 +5,7 @@ Its data stay as they are until it is triggered in the way that its family needs
 
 import re
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from beamwright.hardware.emulators.base import LineEmulator
@@ -22,6 +23,7 @@ class _Dialect(NamedTuple):
     armed_by: dict[str, tuple[str, ...]]
     trigger: str
     read: str
+    at_power_up: Mapping[str, str] = {}
 
 
 _ENA = _Dialect(
@@ -38,6 +40,17 @@ _DIALECTS = {
         {"TRIG:SOUR": ("IMM",)},
         "SENS:SWE:MODE SING",
         "CALC:DATA? SDAT",
+        {
+            "SYST:ACT:CHAN": "1",
+            "DISP:WIND:CAT": '"1"',
+            "DISP:WIND:TRAC:FEED": "",
+            "FORM": "ASC,0",
+            "SENS:SWE:MODE": "CONT",
+            "SENS:SWE:TIME": "0.01",
+            "SENS:AVER:STAT": "0",
+            "SENS:AVER:MODE": "SWE",
+            "SYST:CAP:HARD:PORT:COUN": "2",
+        },
     ),
     "ena": _ENA,
     "copper-mountain": _ENA,
@@ -81,6 +94,7 @@ class AnalyserEmulator(LineEmulator):
     def power_up(self) -> None:
         super().power_up()
         self.settings = {f"{self._prefix}:FREQ:STAR": "1e7", f"{self._prefix}:FREQ:STOP": "2e10", "DEV:CONN": "A1"}
+        self.settings |= self._dialect.at_power_up
         self._errors: list[str] = []
         self._value = 0.5 - 0.25j
         self._is_sweeping = False
@@ -101,7 +115,7 @@ class AnalyserEmulator(LineEmulator):
             return "" if self._is_sweeping else self._fail('-211,"Trigger ignored"')
         if command == dialect.read:
             return self._data() if dialect.defines in self.settings else self._fail('-227,"No such measurement"')
-        if header.removesuffix("?") not in {*dialect.settings, *dialect.armed_by, dialect.defines}:
+        if header.removesuffix("?") not in {*dialect.settings, *dialect.armed_by, dialect.defines, *self.settings}:
             return self._fail('-113,"Undefined header"')
         if header.endswith("?"):
             return self.settings.get(header[:-1], "0")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from beamwright.files.errors import InputError
-from beamwright.synthesis._typing import Floats
+from beamwright.synthesis._typing import Complexes, Floats
 from beamwright.synthesis.model.array_model import ArrayModel, build_model
 from beamwright.synthesis.model.geometry import LIGHT_SPEED_M_S
 from beamwright.synthesis.model.state_space import StateSpace
@@ -25,6 +25,7 @@ class BuiltArray:
     calibration_id: str | None
     notes: tuple[str, ...]
     weight_error: float | None = None
+    start: Complexes | None = None  # weights for a search to begin from
 
     def fit(self, spec: Spec) -> tuple[Spec, tuple[str, ...]]:
         """A spec for this array, and notes for its design. It may leave out its array, but not give another."""

@@ -1,4 +1,5 @@
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from itertools import chain
 
@@ -81,7 +82,8 @@ class ArrayServicer(ArrayServiceServicer):
         guard()
         yield messages.RepairResponse(before=before)
         spec = _spec_to_repair(before.spec, time_limit_s)
-        design = yield from self._searches.run(spec, array.controller.errors.built, messages.RepairResponse, context)
+        built = replace(array.controller.errors.built, start=array.controller.snapshot.weights)
+        design = yield from self._searches.run(spec, built, messages.RepairResponse, context)
         yield messages.RepairResponse(design=design)
         yield messages.RepairResponse(state=self._apply_found(array, design, context))
 

@@ -2,12 +2,17 @@ from collections.abc import Callable
 from pkgutil import resolve_name
 from typing import NamedTuple
 
+from beamwright.synthesis import limits
+from beamwright.synthesis.methods.large.program import suits
 from beamwright.synthesis.problems.base import Problem
 from beamwright.synthesis.problems.continuous import ContinuousProblem
+from beamwright.synthesis.problems.plane import PlaneProblem
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search.plan import Method, Plan
+
+_MOST_DENSE_VARIABLES = 400  # past this, transforms are sooner than a matrix
 
 
 class _Solver(NamedTuple):
@@ -23,14 +28,35 @@ def _sets_amplitudes(problem: Problem) -> bool:
     return isinstance(problem, WeightsProblem) and problem.control != "phase"
 
 
+def _is_large(problem: Problem) -> bool:
+    if not (isinstance(problem, WeightsProblem) and suits(problem.target)):
+        return False
+    if len(problem.model) > limits.MAX_CONTINUOUS_ELEMENTS:
+        return True
+    is_halved = problem.control != "phase" and problem.usable_model.working.all() and not problem.symmetric
+    return problem.genes > _MOST_DENSE_VARIABLES * (2 if is_halved else 1) or (
+        problem.wants_mean and len(problem.model) > 256
+    )
+
+
+def _has_many_states(problem: Problem) -> bool:
+    if not (isinstance(problem, StatesProblem) and suits(problem.target)) or problem.shares_codes:
+        return False
+    is_coarse = not problem.moves_loss and all(len(part.shifts) <= 4 for part in problem.space.parts)
+    return len(problem.inner.model) > (limits.MAX_CONTINUOUS_ELEMENTS if is_coarse else _MOST_DENSE_VARIABLES)
+
+
 # The first that accepts a problem takes it.
 _CHAIN = (
     _Solver(lambda problem: isinstance(problem, ThinningProblem), "thinning.swap_search:plan_thinning"),
+    _Solver(lambda problem: isinstance(problem, PlaneProblem), "plane.hopping:plan_plane"),
+    _Solver(_has_many_states, "large.states:plan_states"),
     _Solver(
         lambda problem: isinstance(problem, StatesProblem) and problem.inner.is_plain and not problem.shares_codes,
         "annealing.state_search:plan_states",
     ),
     _Solver(lambda problem: isinstance(problem, StatesProblem), "annealing.any_goal:plan_states"),
+    _Solver(_is_large, "large.weights:plan_large"),
     _Solver(_is_convex, "convex.exchange:plan_convex"),
     _Solver(_sets_amplitudes, "convex.shaped:plan_shaped"),
     _Solver(

@@ -14,6 +14,7 @@ from beamwright.synthesis.model.measured_elements import MeasuredElements
 from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.model.steering import Steering
 
+_PLATEAU = 0.6
 _RESTRAINT = 1e-4  # more leaves errors in; less lets close elements be driven against each other
 
 
@@ -25,7 +26,9 @@ def equaliser(model: ArrayModel, weights: Complexes) -> Complexes | None:
     on = np.flatnonzero(weights)
     trust = model.element_gain(element.directions)[:, None]
     measured = (model.responses(element.directions) * trust)[:, on]
-    nominal = (replace(model, element=element.nominal).responses(element.directions) * trust)[:, on]
+    # The elements' mean pattern may fall toward the horizon, but its ripples must not lift a side lobe.
+    common = np.minimum(trust, np.percentile(trust[trust > _PLATEAU * trust.max()], 10))
+    nominal = (replace(model, element=element.nominal).responses(element.directions) * common)[:, on]
     normal = measured.conj().T @ measured
     normal += _RESTRAINT * np.trace(normal).real / len(on) * np.eye(len(on))
     matrix = np.eye(len(weights), dtype=complex)

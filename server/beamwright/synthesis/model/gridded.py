@@ -25,7 +25,7 @@ class Gridded:
     @classmethod
     def of(cls, points: Floats, weights: Complexes) -> "Gridded | None":
         """A triangular lattice counts too, as a rectangular one with half its cells empty."""
-        found = [_indices(points[:, axis], _MOST_CELLS_EACH * len(points)) for axis in (0, 1)]
+        found = [lattice_indices(points[:, axis], _MOST_CELLS_EACH * len(points)) for axis in (0, 1)]
         if not (is_flat(points) and found[0] and found[1]):
             return None
         steps = (found[0][0], found[1][0])
@@ -50,7 +50,7 @@ class Gridded:
         return float((correlation * np.sinc(2 * np.hypot(lags[0][:, None], lags[1]))).sum())
 
 
-def _indices(values: Floats, most: int) -> tuple[float, Integers] | None:
+def lattice_indices(values: Floats, most: int) -> tuple[float, Integers] | None:
     """The step and each value's place, if they are whole steps apart."""
     values, gaps = values - values.min(), np.diff(np.sort(values))
     extent = values.max()

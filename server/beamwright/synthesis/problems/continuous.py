@@ -2,18 +2,17 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
 from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
 from beamwright.synthesis.goals.target import Target
-from beamwright.synthesis.model.array_model import check_count
 from beamwright.synthesis.problems.base import Solution, check_matrix
-from beamwright.synthesis.problems.ceilings import sampled_limits
+from beamwright.synthesis.problems.ceilings import Limits, sampled_limits
 from beamwright.synthesis.problems.rows import Fold, sidelobe_rows
 from beamwright.synthesis.spec import Spec
 
@@ -45,20 +44,29 @@ class ContinuousProblem(ABC):
     added_limit: str | None = None
 
     def __init__(self, spec: Spec, target: Target, fold: Fold) -> None:
-        check_count(target.model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
         self.spec = spec
         self.target = target
         self.model = target.model
         self.beam = target.beam
         self.is_cut = target.region.is_cut
         self.notes: list[str] = []
-        limited = sampled_limits(target)
-        self.checks = Samples.of(self.beam, self.beam) + limited.samples  # the beam, and then every constraint
-        self.null_ceilings = limited.field_ceilings(self.model)
         self.band_edges = sum((Samples.of(self.beam, self.beam, scale) for scale in target.band.edges()), NO_SAMPLES)
         self._squint_loss = float(self.band_edges.gains(self.model).max()) if spec.goal.is_pencil else 1.0
         self.wants_mean = spec.goal.objective == "mean_power"
         self._fold = fold
+
+    @cached_property
+    def _limited(self) -> Limits:
+        return sampled_limits(self.target)
+
+    @cached_property
+    def checks(self) -> Samples:
+        """The beam, and then every constraint."""
+        return Samples.of(self.beam, self.beam) + self._limited.samples
+
+    @cached_property
+    def null_ceilings(self) -> Floats:
+        return self._limited.field_ceilings(self.model)
 
     @property
     def least_field_in_band(self) -> float:

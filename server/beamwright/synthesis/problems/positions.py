@@ -15,27 +15,35 @@ from beamwright.synthesis.model.geometry import in_wavelengths, ring_points
 from beamwright.synthesis.problems.continuous import ContinuousProblem
 from beamwright.synthesis.spec import Positions, Spec
 
-_DEFAULT_GAP_WL = 0.5
+DEFAULT_GAP_WL = 0.5
 
 
-def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
-    """The array spread evenly over all the room that it may use."""
-    assert spec.positions
-    check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "weights and positions")
-    if model.kind not in ("linear", "circular") or len(model) < 2:
-        raise SpecError("positions", "can be varied only on a linear or circular array of two elements or more.")
+def check_movable(spec: Spec, model: ArrayModel) -> None:
+    check_count(model, limits.MAX_CONTINUOUS_ELEMENTS, "positions")
+    if len(model) < 2:
+        raise SpecError("positions", "can be varied only on an array of two elements or more.")
     if spec.array.measured_patterns:
         raise SpecError("positions", "cannot be varied with measured_patterns, which hold for one layout.")
     if model.element and model.element.frames is not None:
-        raise SpecError(
-            "array.circular.facing", "is outward, but [positions] cannot turn an element's pattern as it moves."
-        )
+        field = "array.circular.facing" if model.kind == "circular" else "array"
+        raise SpecError(field, "turns its elements, but [positions] cannot turn an element's pattern as it moves.")
     if model.network:
         raise SpecError(
             "positions", "cannot go with subarrays, delays, coupling or a feed, which are for a fixed layout."
         )
     if not model.working.all():
         raise SpecError("array.failed", "cannot go with [positions]: a layout that is not built has no failures.")
+
+
+def widest_model(spec: Spec, model: ArrayModel) -> ArrayModel:
+    """The array spread evenly over all the room that it may use."""
+    assert spec.positions
+    check_movable(spec, model)
+    if model.kind not in ("linear", "circular"):
+        raise SpecError("positions", "can be varied only on a line, a ring or an array in the xy plane.")
+    for key in ("width_wl", "width_m", "height_wl", "height_m"):
+        if getattr(spec.positions, key):
+            raise SpecError(f"positions.{key}", "is for a flat array.")
     aperture = in_wavelengths(spec.positions, "aperture", "positions", spec)
     if model.kind == "circular" and (aperture or spec.positions.keep_ends):
         key = "keep_ends" if spec.positions.keep_ends else "aperture_wl"
@@ -123,7 +131,7 @@ class PositionsProblem(ContinuousProblem):
 def _with_defaults(rule: Positions, model: ArrayModel) -> Positions:
     defaults = {}
     if not (rule.min_gap_wl or rule.min_gap_m or rule.min_gap_deg):
-        defaults["min_gap_wl"] = _DEFAULT_GAP_WL
+        defaults["min_gap_wl"] = DEFAULT_GAP_WL
     if model.kind == "linear" and not (rule.aperture_wl or rule.aperture_m):
         defaults["aperture_wl"] = float(np.ptp(model.points[:, 0]))
     return rule.model_copy(update=defaults)

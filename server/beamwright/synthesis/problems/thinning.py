@@ -72,7 +72,7 @@ class ThinningProblem:
         axes = np.c_[samples.offsets, gains].T
         if self._model.elements_differ:
             check_matrix(self._model, len(samples) * len(self._model), bytes_each=64)
-            columns = self._by_switch(samples)[0] * gains
+            columns = self.by_switch(samples)[0] * gains
             axes = np.r_[axes, np.stack([columns.real, columns.imag], 1).reshape(-1, len(samples))]
         return np.ascontiguousarray(axes, np.float32)
 
@@ -87,7 +87,7 @@ class ThinningProblem:
         if not self.switches.fixed_on.any():
             return np.zeros((self.planes, len(samples)), np.float32)
         if self._model.elements_differ:
-            field = self._by_switch(samples)[1]
+            field = self.by_switch(samples)[1]
         else:
             field = ArrayFactor(self._points, self.switches.fixed_on + 0j, recentre=False).field(samples.offsets)
         return np.array([field.real, field.imag][: self.planes] * samples.gains(self._model), np.float32)
@@ -126,7 +126,7 @@ class ThinningProblem:
         nulls = sampled_limits(self.target)
         if 48 * len(nulls.samples) * len(self._model) > limits.MAX_MATRIX_BYTES:
             raise SpecError("goal", "has masks and nulls that are too wide to thin an array of this size for.")
-        columns, fixed = self._by_switch(nulls.samples)
+        columns, fixed = self.by_switch(nulls.samples)
         return Nulls(
             np.ascontiguousarray([columns.real.T, columns.imag.T], np.float32),
             np.array([fixed.real, fixed.imag]),
@@ -136,12 +136,12 @@ class ThinningProblem:
     def _beam_fields(self) -> BeamFields:
         if not self._model.elements_differ:
             return BeamFields(np.zeros(0, complex), 1 + 0j, 0.0)
-        columns, fixed = self._by_switch(Samples.of(self._beam, self._beam))
+        columns, fixed = self.by_switch(Samples.of(self._beam, self._beam))
         limit_db = self.spec.goal.max_gain_loss_db
         least = 0.0 if limit_db is None else len(self._model) / 10 ** (limit_db / 20)
         return BeamFields(columns[:, 0] / self.beam_field, complex(fixed[0]) / self.beam_field, least / self.beam_field)
 
-    def _by_switch(self, samples: Samples) -> tuple[Complexes, Complexes]:
+    def by_switch(self, samples: Samples) -> tuple[Complexes, Complexes]:
         """The fields of the switches, as (switches, rows), and of the elements that are always on."""
         fields = samples.responses(self._model)
         columns = np.zeros((len(self.switches) + 1, len(fields)), complex)

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Complexes, Floats, Integers
 from beamwright.synthesis.design import Excitation
 from beamwright.synthesis.errors import SpecError
@@ -15,7 +16,7 @@ from beamwright.synthesis.evaluation.reflections import scan_conditions
 from beamwright.synthesis.goals.defaults import reversals
 from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.goals.target import Target
-from beamwright.synthesis.model.array_model import ArrayModel
+from beamwright.synthesis.model.array_model import ArrayModel, check_count
 from beamwright.synthesis.model.geometry import centre_of
 from beamwright.synthesis.model.radiated_power import mean_power_matrix
 from beamwright.synthesis.model.symmetry import merged, mirror_groups
@@ -27,6 +28,8 @@ from beamwright.synthesis.spec import Spec
 class WeightsProblem(ContinuousProblem):
     def __init__(self, spec: Spec, model: ArrayModel) -> None:
         assert spec.weights
+        check_count(model, limits.MAX_WEIGHTED_ELEMENTS, "weights")
+        self.start: Complexes | None = None  # a taper to begin from
         self.control = spec.weights.control
         self.symmetric = spec.weights.symmetric
         super().__init__(
@@ -39,9 +42,9 @@ class WeightsProblem(ContinuousProblem):
         in_use = (np.bincount(group, ~model.working) == 0)[group]
         group = merged(group, model.subarray_of)
         usable = np.unique(group[in_use])
-        # (elements, groups): 1 where the element takes the group's weight.
-        self.members: Floats = ((group[:, None] == usable) & in_use[:, None]).astype(float)
-        self.usable_model = replace(model, working=self.members.any(axis=1))
+        self.group_of: Integers = np.where(in_use, usable.searchsorted(group), -1)  # whose weight each element takes
+        self.groups = len(usable)
+        self.usable_model = replace(model, working=in_use)
         self.reversals = reversals(model, spec.goal)
         if (
             model.subarray_of is not None
@@ -66,6 +69,16 @@ class WeightsProblem(ContinuousProblem):
                 f"{20 * np.log10(len(model) / count):.2f} dB.",
             )
 
+    @cached_property
+    def members(self) -> Floats:
+        """(elements, groups): 1 where the element takes the group's weight."""
+        check_count(
+            self.model,
+            limits.MAX_CONTINUOUS_ELEMENTS,
+            "weights, but for one beam's side lobes or gain with auto and elements that are alike,",
+        )
+        return (self.group_of[:, None] == np.arange(self.groups)).astype(float)
+
     def limit_gain_loss(self, limit_db: float | None, why: str) -> None:
         """Add a limit that the user did not give, or with None take it away again."""
         goal = self.spec.goal.model_copy(update={"max_gain_loss_db": limit_db})
@@ -74,7 +87,7 @@ class WeightsProblem(ContinuousProblem):
 
     def from_genes(self, genes: Floats) -> Complexes:
         """Of one member, or of a row for each."""
-        groups = self.members.shape[1]
+        groups = self.groups
         amplitudes = (
             1.0 if self.control == "phase" else self.least_amplitude + (1 - self.least_amplitude) * genes[..., :groups]
         )
@@ -86,11 +99,11 @@ class WeightsProblem(ContinuousProblem):
         """Equal amplitudes, in phase toward the beam as far as the control allows."""
         if self.control == "amplitude":
             return self.usable_model.working + 0j
-        return self.members @ np.exp(1j * self.matched_phases())
+        return np.exp(1j * self.matched_phases())[self.group_of] * self.usable_model.working
 
     def matched_phases(self) -> Floats:
         """For each group, what undoes its elements' own phase toward the beam."""
-        return -np.angle(self.model.beam_responses(self.beam) @ self.members + 0.0)
+        return -np.angle(by_group(self.group_of, self.model.beam_responses(self.beam)) + 0.0)
 
     def responses(self, samples: Samples) -> Complexes:
         """(rows, elements): the field of a taper of 1, with the element's gain toward the beam as 1."""
@@ -130,3 +143,8 @@ class WeightsProblem(ContinuousProblem):
     def realize(self, solution: Complexes) -> Excitation:
         weights = solution / abs(solution).max() * self.reversals * np.exp(1j * self.model.steering(self.beam))
         return Excitation(self.spec, self.model, weights)
+
+
+def by_group(group_of: Integers, values: Complexes) -> Complexes:
+    """Sums over each group's elements. Those of the group -1 are left out."""
+    return np.bincount(group_of + 1, values.real)[1:] + 1j * np.bincount(group_of + 1, values.imag)[1:]

@@ -10,8 +10,10 @@ from beamwright.synthesis.evaluation.assessment import Assessment
 from beamwright.synthesis.goals.verdict import TOLERANCE_DB, violation_db
 from beamwright.synthesis.numerics.clock import Stopwatch
 from beamwright.synthesis.problems.base import Problem, Solution
-from beamwright.synthesis.search.plan import Report
+from beamwright.synthesis.search.plan import Exhausted, Report
 
+_MEASURES_TO_FINISH = 1.5
+_GRACE_S = 0.3
 _WAITING = 4
 _HISTORY = 200
 _MEASURING_SHARE = 0.05
@@ -47,6 +49,7 @@ class Incumbent:
         self._rank = _UNRANKED
         self._started_s = clock.elapsed_s
         self._measuring_s = 0.0
+        self._last_measure_s = 0.0
         self._history: list[Improvement] = []
         self.best: tuple[Solution, Assessment] | None = None  # one value, since another thread may read it
         self.goal_met = False
@@ -61,6 +64,14 @@ class Incumbent:
         kept = np.linspace(0, len(history) - 1, min(len(history), _HISTORY)).round()
         return [history[int(index)] for index in kept]
 
+    @property
+    def time_to_finish_s(self) -> float:
+        """How early to stop, so that measuring the last offer and the design passes a limit by little."""
+        return max(_MEASURES_TO_FINISH * self._last_measure_s - _GRACE_S, 0.0)
+
+    def has_reached(self, exhausted: Exhausted) -> bool:
+        return not self._rank.violation_db and exhausted.is_reached(self._rank.cost_db)
+
     def offer(self, report: Report, evaluations: int) -> None:
         """`evaluations` counts the whole search's."""
         offer = _Offer(report, self._clock.elapsed_s, evaluations)
@@ -73,13 +84,17 @@ class Incumbent:
             self._waiting.sort(key=lambda each: each.report.cost_db if each.report.feasible else np.inf)
             del self._waiting[_WAITING:]
 
-    def settle(self, thrifty: bool = False, urgent_db: float | None = None) -> None:
+    def settle(self, thrifty: bool = False, urgent_db: float | None = None, deadline_s: float = np.inf) -> None:
         """Measure what was offered. If `thrifty`, only while that takes a small share of the time.
 
         A report that claims `urgent_db` gets a larger share, since it may end the search.
         """
+        is_first = True
         while self._waiting:
             started_s = self._clock.elapsed_s
+            if not is_first and self.best and started_s + self.time_to_finish_s > deadline_s + _GRACE_S:
+                return
+            is_first = False
             first = self._waiting[0].report
             urgent = urgent_db is not None and first.feasible and first.cost_db <= urgent_db
             allowed_s = (_URGENT_SHARE if urgent else _MEASURING_SHARE) * (started_s - self._started_s)
@@ -88,6 +103,7 @@ class Incumbent:
             offer = self._waiting.pop(0)
             if self._may_win(offer.report):
                 self._measure(offer)
+                self._last_measure_s = self._clock.elapsed_s - started_s
             self._measuring_s += self._clock.elapsed_s - started_s
 
     def assess(self, solution: Solution) -> Assessment:

@@ -72,7 +72,7 @@ def run_search(
             done, pending = wait(running, _POLL_S, ALL_COMPLETED if in_rounds else FIRST_COMPLETED)
             if watch.stop.is_set():
                 reason = "interrupted"
-            elif clock.elapsed_s >= (search.time_limit_s or np.inf):
+            elif clock.elapsed_s + incumbent.time_to_finish_s >= (search.time_limit_s or np.inf):
                 reason = "time_limit"
             if not (in_rounds and pending) or reason:
                 for future in sorted(done, key=running.__getitem__):
@@ -86,6 +86,8 @@ def run_search(
                 incumbent.settle(not in_rounds, incumbent.pass_mark_db if search.stop_at_goal else None)
             if search.stop_at_goal and incumbent.goal_met:
                 reason = "goal_met"
+            elif plan.exhausted and incumbent.has_reached(plan.exhausted):
+                reason = "completed"
             fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))
             best = incumbent.best[1].levels.peak_sidelobe_db if incumbent.best else None
             watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
@@ -93,5 +95,5 @@ def run_search(
         plan.ended.set()
         for future in running:
             future.cancel()
-    incumbent.settle()
+    incumbent.settle(deadline_s=search.time_limit_s or np.inf)
     return evaluations, reason or ("max_evaluations" if evaluations >= total else "completed")

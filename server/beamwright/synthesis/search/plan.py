@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -48,6 +48,28 @@ class Replay:
         return next(self._reports, Report(0, finished=True))
 
 
+class Budgeted:
+    """An island that hands out the reports of a generator, which asks what it may spend on each."""
+
+    def __init__(self, reports: Callable[[Callable[[], int]], Iterator[Report]]) -> None:
+        self._budget = 0
+        self._reports = reports(lambda: self._budget)
+
+    def advance(self, budget: int) -> Report:
+        self._budget = budget
+        return next(self._reports, Report(0, finished=True))
+
+
+class Exhausted(NamedTuple):
+    """Every choice was tried."""
+
+    choices: int
+    level_db: float
+
+    def is_reached(self, level_db: float) -> bool:
+        return level_db < self.level_db + 1e-3
+
+
 @dataclass
 class Plan:
     algorithm: str
@@ -60,6 +82,7 @@ class Plan:
     )
     prepare: Callable[[], object] | None = None  # shared set-up that islands elsewhere would do only for themselves
     baseline: Solution | None = None  # what plain rounding gives
+    exhausted: Exhausted | None = None
     obstacles: list[str] = field(default_factory=list)  # why the constraints cannot be met
 
     def bound_db(self, objective: Objective, max_gain_loss_db: float | None) -> float | None:

@@ -37,6 +37,8 @@ def best_design(problem: Problem, plan: Plan, incumbent: Incumbent) -> Design:
         design.bound_db = plan.bound_db(
             "mean_power" if goal.objective == "mean_power" else "peak", goal.max_gain_loss_db
         )
+    if plan.exhausted and not design.misses and plan.exhausted.is_reached(design.metrics.peak_sidelobe_db):
+        notes.append(f"the design is optimal: all {plan.exhausted.choices:,} choices were tried")
     if goal.objective == "gain":
         design.gain_loss_bound_db = plan.bound_db("gain", goal.max_gain_loss_db)
     if (

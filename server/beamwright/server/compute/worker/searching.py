@@ -101,7 +101,7 @@ def _task(spec: Spec, built: BuiltArray | None) -> Task:
     if built is None:
         return Task(spec)
     fitted, notes = built.fit(spec)
-    return Task(fitted, built.space, notes, weight_error=built.weight_error)
+    return Task(fitted, built.space, notes, weight_error=built.weight_error, start=built.start)
 
 
 @cache

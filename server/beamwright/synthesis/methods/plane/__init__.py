@@ -1,0 +1,1 @@
+"""Free positions on a plane."""
