@@ -33,7 +33,7 @@ lint: .venv/.lint
 
 bench: .venv/.installed
 	$(UV) sync --quiet --locked --inexact --group bench
-	$(BIN)/python benchmarks/performance.py docs
+	$(BIN)/python benchmarks/performance.py docs $(ONLY)
 
 soak: .venv/.installed
 	DIFFERENTIAL_CASES=5000 $(BIN)/pytest -q -n auto tests/synthesis/test_differential.py

@@ -18,6 +18,7 @@ from beamwright.synthesis.problems.weights import WeightsProblem
 from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.spec import Spec
 from beamwright.synthesis.synthesize import synthesize
+from papers.choices import choices_section
 from papers.experiments import PAPERS, SUCCESS_CLAIMS, TEST_FUNCTION_CLAIMS, Paper
 from papers.printed import TEST_FUNCTIONS, example, printed_metrics
 
@@ -73,11 +74,11 @@ def verdict(name: str, costs: dict[str, list[float]]) -> str:
             doubts.append(f"`{worse}` beats `{better}`")
         elif mannwhitneyu(costs[better], costs[worse], alternative="less").pvalue >= 0.025:
             doubts.append(f"`{better}` is no better than `{worse}`")
-    return f"- {name}: the ranking " + (f"**does not hold**: {'; '.join(doubts)}." if doubts else "holds.")
+    return f"- {name}: the ranking " + (f"is **not reproduced**: {'; '.join(doubts)}." if doubts else "is reproduced.")
 
 
 def paper_section(paper: Paper) -> Iterator[str]:
-    yield f"## {paper.title}\n\n{paper.setting}\n"
+    yield f"## {paper.title}\n\n{paper.setting}\n\n{paper.verdict}\n"
     yield "| Problem | Method | Claimed | Printed design, recomputed | Ours |\n|---|---|---|---|---|"
     verdicts = []
     for name, claims in paper.claims.items():
@@ -127,7 +128,7 @@ def functions_section() -> Iterator[str]:
 def main() -> None:
     threadpool_limits(1)
     lines = [INTRODUCTION]
-    for section in [*map(paper_section, PAPERS), success_section(), functions_section()]:
+    for section in [*map(paper_section, PAPERS), success_section(), functions_section(), choices_section()]:
         for line in section:
             print(line, flush=True)
             lines.append(line)

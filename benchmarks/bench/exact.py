@@ -64,11 +64,11 @@ def measure() -> Section:
     text = f"""## Convex weights and patterns
 
 Complex weights for 64 elements with three nulls, and a 16 by 16 grid's pattern on 91 by 181 directions. All use one
-core. Our times are whole client calls, gRPC included.
+core. Our times are whole client calls, gRPC included. CVXPY's one setting that is not its default is the solver.
 
 {table(["", "By", "Time, ms"], convex_rows + pattern_rows)}"""
-    result = f"{figure(plain)} times; {figure(told)} if it is told the symmetry"
-    convex = ("Convex weights", "5 times faster than CVXPY", result, plain >= 5)
+    result = f"{figure(told)} times; {figure(plain)} if it is not told"
+    convex = ("Convex weights", "10 times faster than CVXPY, told the symmetry", result, told >= 10)
     return Section(
         text, [convex, ("Pattern", "20 times faster than its peer", f"{figure(faster)} times", faster >= 20)]
     )

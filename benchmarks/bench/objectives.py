@@ -73,6 +73,22 @@ class Positions:
             costs.append((abs(real) if self._mirrored else np.hypot(real, np.sin(phases).sum(axis=1))).max(axis=1))
         return np.concatenate(costs)
 
+    def norm(self, candidate: Values, order: int) -> tuple[float, Values]:
+        """The log of the side lobes' p-norm, and its exact gradient."""
+        phases = np.outer(self._places(candidate), self._turns).astype(np.float32)
+        cos, sin = np.cos(phases), np.sin(phases)
+        real = 1 + (1 + self._mirrored) * cos.sum(axis=0, dtype=float)
+        imag = sin.sum(axis=0, dtype=float) * (not self._mirrored)
+        powers = real**2 + imag**2 + 1e-30
+        terms = (powers / powers.max()) ** (order / 2)
+        pulls = terms / terms.sum() / powers * self._turns
+        by_place = cos @ (pulls * imag) - (1 + self._mirrored) * sin @ (pulls * real)
+        spare = self._rule["aperture_wl"] / (1 + self._mirrored) - self._rule["min_gap_wl"] * self.size
+        by_share = spare * np.cumsum(by_place[::-1])[::-1]
+        total = candidate @ candidate
+        gradient = 2 * candidate / total * (by_share - by_share @ candidate**2 / total)
+        return np.log(powers.max()) / 2 + np.log(terms.sum()) / order, gradient
+
     def level_db(self, candidate: Values) -> float:
         places = self._places(candidate)
         elements = [

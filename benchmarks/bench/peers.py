@@ -1,4 +1,4 @@
-"""Other libraries' optimizers, with their default settings. Each runs until its cost raises, or it converges."""
+"""Other libraries' optimizers. Each runs until its cost raises, or it converges."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,6 +11,7 @@ from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
 from pymoo.core.problem import Problem
 from pymoo.optimize import minimize
+from scipy import optimize
 from scipy.optimize import differential_evolution
 
 from bench.objectives import Positions, Thinning, Values
@@ -76,5 +77,13 @@ def pymoo_cma(problem: Positions, cost: Cost, seed: int) -> None:
     minimize(_Vectorised(problem.size, cost), CMAES(), ("n_gen", _ENDLESS), seed=seed)
 
 
+def scipy_lbfgsb(problem: Positions, cost: Cost, seed: int) -> None:
+    """A rising p-norm with its exact gradient, from a random start."""
+    x = np.random.default_rng(seed).random(problem.size)
+    for order in (8, 32, 128, 512):
+        x = optimize.minimize(problem.norm, x, (order,), "L-BFGS-B", jac=True, options={"maxiter": 300}).x
+        cost(x[None])
+
+
 FOR_THINNING = {"pymoo GA": pymoo_ga, "SciPy DE": scipy_de, "phased-array-modeling GA": phased_array_ga}
-FOR_POSITIONS = {"pymoo CMA-ES": pymoo_cma, "SciPy DE": scipy_de}
+FOR_POSITIONS = {"pymoo CMA-ES": pymoo_cma, "SciPy DE": scipy_de, "SciPy L-BFGS-B": scipy_lbfgsb}

@@ -17,7 +17,7 @@ from bench import peers
 from bench.common import PLACE_37, PLACE_132, SEEDS, THIN_GRID, THIN_LINE, Section, Spec, figure, level, spread, table
 from bench.objectives import Positions, Thinning, Values
 
-TIME_S = 10.0
+TIME_S = 4.0
 PICTURE = "images/level-against-time.png"
 _RACES = {
     "Thinning 200 to 154, mirrored": THIN_LINE,
@@ -27,7 +27,7 @@ _RACES = {
     "Positions, 132 elements": PLACE_132,
 }
 _OURS = ("Beamwright, all cores", "Beamwright, one core")
-_NAMES = (*_OURS, "pymoo GA", "SciPy DE", "phased-array-modeling GA", "pymoo CMA-ES")
+_NAMES = (*_OURS, "pymoo GA", "SciPy DE", "phased-array-modeling GA", "pymoo CMA-ES", "SciPy L-BFGS-B")
 _SAME_DB = 0.005
 Run = Values  # rows of a time, and the best level until then
 
@@ -138,7 +138,9 @@ Time to the best peer's median level. Its time is when it first got there, which
 
 {table(header, times)}
 
-Peers run on one core with their default settings, and start again if they converge. They get vectorised float32 costs
+Peers run on one core, and start again if they converge. Settings that are not their defaults: no limit on generations;
+SciPy's DE is vectorised and deferred, with `tol` 1e-4 and no polish; L-BFGS-B has exact gradients of a p-norm that
+rises through 8, 32, 128 and 512, with `maxiter` 300. They get vectorised float32 costs
 that use every symmetry, with 8 to 12 samples a lobe, and encodings that keep every rule: pymoo's subset operators,
 random keys, and our own shares of the spare length. Our evaluator measures each of their improvements off the clock,
 and they are credited with the best. `benchmarks/bench/common.py` has the specs."""

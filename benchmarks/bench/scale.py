@@ -44,6 +44,8 @@ def _peak_mib(process: int) -> float:
 def measure() -> Section:
     runs = [(name, *_run(make(size), make(sizes[0]))) for name, (make, sizes) in _KINDS.items() for size in sizes]
     runs.append(("Thinning 100 by 100 to 5,000", *_run(_LARGE_THINNING, _KINDS["Thinning, grid"][0](32))))
+    face = grid(128, 128, 1.5, {"max_gain_loss_db": 7.5}, weights={"control": "amplitude"}, search={"time_limit_s": 20})
+    runs.append(("Amplitudes, 128 by 128", *_run(face, grid(36, 36, 5, weights={"control": "amplitude"}))))
     rows = []
     for name, design, memory in runs:
         valid = [each.elapsed_s for each in design.history if each.constraints_met]
@@ -57,20 +59,19 @@ One run each, in a new server, on all cores. Convex problems run to their optimu
 
 {table(header, rows)}
 
-Memory is the control process's and the worker's, libraries included.
-A cone program's time grows with the cube of its size. An array with no
-centre of symmetry, as after a failure, has twice the variables."""
+Memory is the control process's and the worker's, libraries included."""
     large, goals = {name: (design, memory) for name, design, memory in runs}, []
     for name, most_s in (
         ("Thinning 100 by 100 to 5,000", 60),
         ("Convex, line", 60),
         ("Convex, grid", 60),
         ("Metrics, grid", 10),
+        ("Amplitudes, 128 by 128", 60),
     ):
         (design, memory), thins = large[name], name.startswith("Thinning")
         reached = design.metrics.peak_sidelobe_db
         result = f"{level(reached)} dB in " * thins + f"{figure(design.elapsed_s)} s and {figure(memory)} MiB"
         met = design.elapsed_s <= most_s and memory <= 2048 and (reached <= -32 or not thins)
-        work = name if thins else f"{name} of {len(design.on):,}"
+        work = name if name[-1].isdigit() else f"{name} of {len(design.on):,}"
         goals.append((work, "-32 dB in " * thins + f"{most_s} s and 2 GiB", result, met))
     return Section(text, goals)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 class Paper:
     title: str
     setting: str
+    verdict: str
     methods: tuple[str, ...]
     claims: dict[str, dict[str, str]]  # by example, then by method
     parameters: dict[str, dict[str, float]] = field(default_factory=dict)
@@ -16,6 +17,7 @@ PAPERS = [
     Paper(
         "The niche double exchange GA",
         "The goal is impossible, as `auto` proves. The printed design is measured beyond its first minimum.",
+        "The claim is **refuted**, by that bound and by the paper's own table.",
         ("nga", "immune", "sga"),
         {"niche": {"nga": "-16, nulls -100", "immune": "misses the nulls", "sga": "misses both"}},
         {"sga": {"population": 20, "generations": 240}},
@@ -23,6 +25,8 @@ PAPERS = [
     Paper(
         "Wang, Gao, Yu and Tang",
         "Their cost is the distance to -35 dB and -80 dB, so it does not reward going lower.",
+        "The levels are feasible. Where `cga` falls short of them they are **not reproduced**, with any of "
+        "[the readings tried](#what-was-tried), and nor is its success rate. The printed weights do not give them.",
         ("cga", "rga"),
         {
             "wang-1": {"cga": "-35.00, null -80.0", "rga": "-31.74, null -79.8"},
@@ -35,6 +39,8 @@ PAPERS = [
         "Li",
         "The printed layouts are measured beyond their first minimum. At equal generations `mea` and `imea` "
         "make five times the evaluations of `sga`.",
+        "For the printed layouts the claims are **refuted**, by the paper's own tables. For the method they are "
+        "**not reproduced**, with any of [the readings tried](#what-was-tried).",
         ("imea", "mea", "sga"),
         {"li-line": {"imea": "-25", "sga": "-20"}, "li-ring": {"imea": "-20", "sga": "above -20"}},
     ),
@@ -42,6 +48,7 @@ PAPERS = [
         "Cengiz and Tokat",
         "Levels are mean power. They print figures but no levels, and their layouts have gaps down to 0.002 "
         "wavelength, where ours keep 0.25. Their cost only adds the nulls' power; `auto` holds them at -60 dB.",
+        "They claim only a ranking.",
         ("memetic", "sga", "tabu"),
         {"cengiz-12": {}, "cengiz-22": {}, "cengiz-26": {}},
         {"sga": {"generations": 700}},
@@ -49,6 +56,7 @@ PAPERS = [
     Paper(
         "Hamici and Ismail",
         "Our copy lacks their bit patterns. They leave the main lobe free, and have an empty centre slot.",
+        "A claim below our own level is **not reproduced** under our limit on the main lobe.",
         ("iga",),
         {
             "hamici-100-80": {"iga": "-20.24"},

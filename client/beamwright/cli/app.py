@@ -16,6 +16,7 @@ from beamwright.cli.commands import (
     serving,
     starting,
     synthesis,
+    web,
 )
 from beamwright.cli.render.output import BAD_INPUT, FAILED, say, show
 from beamwright.client import BeamwrightError, InvalidInputError
@@ -30,6 +31,7 @@ app = typer.Typer(
 )
 for command in (
     demo.demo,
+    web.web,
     starting.init,
     synthesis.synth,
     synthesis.evaluate,

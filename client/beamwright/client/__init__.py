@@ -8,6 +8,7 @@ from beamwright.client._connect import connect
 from beamwright.client._connection import Tls
 from beamwright.client._jobs import Job, Jobs
 from beamwright.client._steering import Acknowledgement, SteeringStream
+from beamwright.client._watching import StateWatch
 from beamwright.values.comparison import Comparison
 from beamwright.values.design import Design
 from beamwright.values.errors import (
@@ -99,6 +100,7 @@ __all__ = [
     "Ring",
     "Search",
     "ServerUnavailableError",
+    "StateWatch",
     "States",
     "SteeringStream",
     "Subarrays",

@@ -12,6 +12,7 @@ from beamwright.client._leasing import leased
 from beamwright.client._measuring import measured
 from beamwright.client._searching import OnProgress, run_search, search_events, search_request
 from beamwright.client._steering import SteeringStream, add_nulls
+from beamwright.client._watching import StateWatch
 from beamwright.files.messages import fill
 from beamwright.v1 import array_service_pb2 as messages
 from beamwright.v1 import beam_table_service_pb2 as tables
@@ -67,6 +68,10 @@ class Array:
     def state(self) -> ArrayState:
         """What the array is set to now, with its pattern's figures."""
         return ArrayState(self._connection.call(self._stub.GetState, messages.GetStateRequest(array=self.name)).state)
+
+    def watch(self) -> StateWatch:
+        """Follow its state, whoever changes it."""
+        return StateWatch(self._connection, self.name)
 
     @contextmanager
     def lease(self, holder: str = "", timeout_s: float = 10.0) -> Iterator["Array"]:

@@ -11,7 +11,15 @@ from beamwright.files.text import write_atomically, write_json
 from beamwright.v1 import design_pb2, spec_pb2
 from beamwright.values.errors import InvalidInputError, translated
 from beamwright.values.exports import Format, choose_format, exported
-from beamwright.values.results import Elements, Improvement, enum_name, metrics_from, record, tolerance_report_from
+from beamwright.values.results import (
+    ArrayState,
+    Elements,
+    Improvement,
+    enum_name,
+    metrics_from,
+    record,
+    tolerance_report_from,
+)
 from beamwright.values.spec import PathLike, load
 
 
@@ -73,6 +81,15 @@ class Design(Elements):
     def spec(self) -> dict[str, Any]:
         """The spec with its defaults filled in, fit to pass to `synthesize` again."""
         return to_table(self._message.spec)
+
+    @classmethod
+    def _of_state(cls, state: ArrayState) -> "Design":
+        """What an array radiates, as far as drawing it needs."""
+        message = state._message
+        design = design_pb2.Design(format_version=DESIGN_VERSION, spec=message.spec, elements=message.elements)
+        if not design.spec.goal.HasField("beam") and message.HasField("beam"):
+            design.spec.goal.beam.CopyFrom(message.beam)
+        return cls(design)
 
     @classmethod
     def load(cls, path: PathLike) -> "Design":

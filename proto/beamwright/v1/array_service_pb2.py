@@ -27,17 +27,17 @@ from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 from beamwright.v1 import synthesis_service_pb2 as beamwright_dot_v1_dot_synthesis__service__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!beamwright/v1/array_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\x1a%beamwright/v1/synthesis_service.proto\"\x13\n\x11ListArraysRequest\">\n\x12ListArraysResponse\x12(\n\x06\x61rrays\x18\x01 \x03(\x0b\x32\x18.beamwright.v1.ArrayInfo\"\x89\x01\n\tArrayInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0c\x66requency_hz\x18\x02 \x01(\x01\x12#\n\x05\x61rray\x18\x03 \x01(\x0b\x32\x14.beamwright.v1.Array\x12\x10\n\x08\x65lements\x18\x04 \x01(\x05\x12\r\n\x05probe\x18\x05 \x01(\t\x12\x12\n\npositioner\x18\x06 \x01(\t\"\x99\x03\n\nArrayState\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12+\n\tcondition\x18\x02 \x01(\x0e\x32\x18.beamwright.v1.Condition\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.beamwright.v1.Outcome\x12&\n\x04\x62\x65\x61m\x18\x04 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\'\n\x07metrics\x18\x05 \x01(\x0b\x32\x16.beamwright.v1.Metrics\x12\x0e\n\x06misses\x18\x06 \x03(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12+\n\x07\x64\x65vices\x18\x08 \x03(\x0b\x32\x1a.beamwright.v1.DeviceState\x12(\n\x08\x65lements\x18\t \x03(\x0b\x32\x16.beamwright.v1.Element\x12!\n\x04spec\x18\n \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x0e\n\x06\x66\x61iled\x18\x0b \x03(\x05\x12\x16\n\x0e\x63\x61libration_id\x18\x0c \x01(\t\x12\x14\n\x0clease_holder\x18\r \x01(\t\"=\n\x0b\x44\x65viceState\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\r\n\x05\x66\x61ult\x18\x03 \x01(\t\" \n\x0fGetStateRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"<\n\x10GetStateResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"D\n\x0c\x41pplyRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12%\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.Design\"9\n\rApplyResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"M\n\x19SynthesizeAndApplyRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12!\n\x04spec\x18\x02 \x01(\x0b\x32\x13.beamwright.v1.Spec\"\xa7\x01\n\x1aSynthesizeAndApplyResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x12*\n\x05state\x18\x03 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x42\x07\n\x05\x65vent\"k\n\rRepairRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61iled\x18\x02 \x03(\x05\x12\x0f\n\x07working\x18\x03 \x03(\x05\x12\x19\n\x0ctime_limit_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_time_limit_s\"\xc8\x01\n\x0eRepairResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x12*\n\x05state\x18\x03 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x12+\n\x06\x62\x65\x66ore\x18\x04 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x42\x07\n\x05\x65vent\"\xaa\x01\n\x0cSteerRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12(\n\x04\x62\x65\x61m\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.DirectionH\x00\x12.\n\ntable_beam\x18\x03 \x01(\x0b\x32\x18.beamwright.v1.TableBeamH\x00\x12\'\n\x05nulls\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.DirectionB\x08\n\x06target\")\n\tTableBeam\x12\r\n\x05table\x18\x01 \x01(\t\x12\r\n\x05index\x18\x02 \x01(\x05\"\xdb\x01\n\x12SteerStreamRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\x12(\n\x04\x62\x65\x61m\x18\x03 \x01(\x0b\x32\x18.beamwright.v1.DirectionH\x00\x12.\n\ntable_beam\x18\x04 \x01(\x0b\x32\x18.beamwright.v1.TableBeamH\x00\x12\x17\n\x0f\x64rop_superseded\x18\x05 \x01(\x08\x12\'\n\x05nulls\x18\x06 \x03(\x0b\x32\x18.beamwright.v1.DirectionB\x08\n\x06target\"a\n\x13SteerStreamResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12\'\n\x07outcome\x18\x02 \x01(\x0e\x32\x16.beamwright.v1.Outcome\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x08\"C\n\x11MarkFailedRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61iled\x18\x02 \x03(\x05\x12\x0f\n\x07working\x18\x03 \x03(\x05\">\n\x12MarkFailedResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"9\n\rSteerResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"\x1c\n\x0bSafeRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"8\n\x0cSafeResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"\xe1\x01\n\x0eMeasureRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12,\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGridH\x00\x12%\n\x03\x63ut\x18\x03 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\'\n\x05sweep\x18\x04 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\'\n\x05\x63heck\x18\x06 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\x10\n\x08settle_s\x18\x05 \x01(\x01\x42\x07\n\x05where\")\n\x07\x42\x65\x61mCut\x12\x13\n\x06points\x18\x01 \x01(\x05H\x00\x88\x01\x01\x42\t\n\x07_points\"B\n\x0fMeasureResponse\x12/\n\x0bmeasurement\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.Measurement\"\xc9\x01\n\x0bMeasurement\x12\x11\n\ttheta_deg\x18\x01 \x03(\x01\x12\x0f\n\x07phi_deg\x18\x02 \x03(\x01\x12\x10\n\x08power_db\x18\x03 \x03(\x01\x12\x14\n\x0cpredicted_db\x18\x04 \x03(\x01\x12\x11\n\tphase_deg\x18\x05 \x03(\x01\x12\x19\n\x11reached_theta_deg\x18\x06 \x03(\x01\x12\x17\n\x0freached_phi_deg\x18\x07 \x03(\x01\x12\'\n\x07verdict\x18\x08 \x01(\x0b\x32\x16.beamwright.v1.Verdict\"X\n\x1aMeasureWithProgressRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12+\n\x04what\x18\x02 \x01(\x0b\x32\x1d.beamwright.v1.MeasureRequest\"m\n\x1bMeasureWithProgressResponse\x12\x12\n\x08\x66raction\x18\x01 \x01(\x01H\x00\x12\x31\n\x0bmeasurement\x18\x02 \x01(\x0b\x32\x1a.beamwright.v1.MeasurementH\x00\x42\x07\n\x05\x65vent*g\n\tCondition\x12\x19\n\x15\x43ONDITION_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x43ONDITION_SAFE\x10\x01\x12\x14\n\x10\x43ONDITION_ACTIVE\x10\x02\x12\x15\n\x11\x43ONDITION_UNKNOWN\x10\x03*J\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10OUTCOME_VERIFIED\x10\x01\x12\x10\n\x0cOUTCOME_SENT\x10\x02\x32\x94\x07\n\x0c\x41rrayService\x12Q\n\nListArrays\x12 .beamwright.v1.ListArraysRequest\x1a!.beamwright.v1.ListArraysResponse\x12K\n\x08GetState\x12\x1e.beamwright.v1.GetStateRequest\x1a\x1f.beamwright.v1.GetStateResponse\x12\x42\n\x05\x41pply\x12\x1b.beamwright.v1.ApplyRequest\x1a\x1c.beamwright.v1.ApplyResponse\x12k\n\x12SynthesizeAndApply\x12(.beamwright.v1.SynthesizeAndApplyRequest\x1a).beamwright.v1.SynthesizeAndApplyResponse0\x01\x12G\n\x06Repair\x12\x1c.beamwright.v1.RepairRequest\x1a\x1d.beamwright.v1.RepairResponse0\x01\x12\x42\n\x05Steer\x12\x1b.beamwright.v1.SteerRequest\x1a\x1c.beamwright.v1.SteerResponse\x12X\n\x0bSteerStream\x12!.beamwright.v1.SteerStreamRequest\x1a\".beamwright.v1.SteerStreamResponse(\x01\x30\x01\x12Q\n\nMarkFailed\x12 .beamwright.v1.MarkFailedRequest\x1a!.beamwright.v1.MarkFailedResponse\x12?\n\x04Safe\x12\x1a.beamwright.v1.SafeRequest\x1a\x1b.beamwright.v1.SafeResponse\x12H\n\x07Measure\x12\x1d.beamwright.v1.MeasureRequest\x1a\x1e.beamwright.v1.MeasureResponse\x12n\n\x13MeasureWithProgress\x12).beamwright.v1.MeasureWithProgressRequest\x1a*.beamwright.v1.MeasureWithProgressResponse0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!beamwright/v1/array_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\x1a%beamwright/v1/synthesis_service.proto\"\x13\n\x11ListArraysRequest\">\n\x12ListArraysResponse\x12(\n\x06\x61rrays\x18\x01 \x03(\x0b\x32\x18.beamwright.v1.ArrayInfo\"\x89\x01\n\tArrayInfo\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x14\n\x0c\x66requency_hz\x18\x02 \x01(\x01\x12#\n\x05\x61rray\x18\x03 \x01(\x0b\x32\x14.beamwright.v1.Array\x12\x10\n\x08\x65lements\x18\x04 \x01(\x05\x12\r\n\x05probe\x18\x05 \x01(\t\x12\x12\n\npositioner\x18\x06 \x01(\t\"\x99\x03\n\nArrayState\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12+\n\tcondition\x18\x02 \x01(\x0e\x32\x18.beamwright.v1.Condition\x12\'\n\x07outcome\x18\x03 \x01(\x0e\x32\x16.beamwright.v1.Outcome\x12&\n\x04\x62\x65\x61m\x18\x04 \x01(\x0b\x32\x18.beamwright.v1.Direction\x12\'\n\x07metrics\x18\x05 \x01(\x0b\x32\x16.beamwright.v1.Metrics\x12\x0e\n\x06misses\x18\x06 \x03(\t\x12\r\n\x05notes\x18\x07 \x03(\t\x12+\n\x07\x64\x65vices\x18\x08 \x03(\x0b\x32\x1a.beamwright.v1.DeviceState\x12(\n\x08\x65lements\x18\t \x03(\x0b\x32\x16.beamwright.v1.Element\x12!\n\x04spec\x18\n \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x0e\n\x06\x66\x61iled\x18\x0b \x03(\x05\x12\x16\n\x0e\x63\x61libration_id\x18\x0c \x01(\t\x12\x14\n\x0clease_holder\x18\r \x01(\t\"=\n\x0b\x44\x65viceState\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x11\n\tconnected\x18\x02 \x01(\x08\x12\r\n\x05\x66\x61ult\x18\x03 \x01(\t\" \n\x0fGetStateRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"<\n\x10GetStateResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"\"\n\x11WatchStateRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"S\n\x12WatchStateResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\x12\x13\n\x0bmay_command\x18\x02 \x01(\x08\"D\n\x0c\x41pplyRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12%\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.Design\"9\n\rApplyResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"M\n\x19SynthesizeAndApplyRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12!\n\x04spec\x18\x02 \x01(\x0b\x32\x13.beamwright.v1.Spec\"\xa7\x01\n\x1aSynthesizeAndApplyResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x12*\n\x05state\x18\x03 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x42\x07\n\x05\x65vent\"k\n\rRepairRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61iled\x18\x02 \x03(\x05\x12\x0f\n\x07working\x18\x03 \x03(\x05\x12\x19\n\x0ctime_limit_s\x18\x04 \x01(\x01H\x00\x88\x01\x01\x42\x0f\n\r_time_limit_s\"\xc8\x01\n\x0eRepairResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x12*\n\x05state\x18\x03 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x12+\n\x06\x62\x65\x66ore\x18\x04 \x01(\x0b\x32\x19.beamwright.v1.ArrayStateH\x00\x42\x07\n\x05\x65vent\"\xaa\x01\n\x0cSteerRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12(\n\x04\x62\x65\x61m\x18\x02 \x01(\x0b\x32\x18.beamwright.v1.DirectionH\x00\x12.\n\ntable_beam\x18\x03 \x01(\x0b\x32\x18.beamwright.v1.TableBeamH\x00\x12\'\n\x05nulls\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.DirectionB\x08\n\x06target\")\n\tTableBeam\x12\r\n\x05table\x18\x01 \x01(\t\x12\r\n\x05index\x18\x02 \x01(\x05\"\xdb\x01\n\x12SteerStreamRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x10\n\x08sequence\x18\x02 \x01(\x03\x12(\n\x04\x62\x65\x61m\x18\x03 \x01(\x0b\x32\x18.beamwright.v1.DirectionH\x00\x12.\n\ntable_beam\x18\x04 \x01(\x0b\x32\x18.beamwright.v1.TableBeamH\x00\x12\x17\n\x0f\x64rop_superseded\x18\x05 \x01(\x08\x12\'\n\x05nulls\x18\x06 \x03(\x0b\x32\x18.beamwright.v1.DirectionB\x08\n\x06target\"a\n\x13SteerStreamResponse\x12\x10\n\x08sequence\x18\x01 \x01(\x03\x12\'\n\x07outcome\x18\x02 \x01(\x0e\x32\x16.beamwright.v1.Outcome\x12\x0f\n\x07\x64ropped\x18\x03 \x01(\x08\"C\n\x11MarkFailedRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12\x0e\n\x06\x66\x61iled\x18\x02 \x03(\x05\x12\x0f\n\x07working\x18\x03 \x03(\x05\">\n\x12MarkFailedResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"9\n\rSteerResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"\x1c\n\x0bSafeRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\"8\n\x0cSafeResponse\x12(\n\x05state\x18\x01 \x01(\x0b\x32\x19.beamwright.v1.ArrayState\"\xe1\x01\n\x0eMeasureRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12,\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGridH\x00\x12%\n\x03\x63ut\x18\x03 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\'\n\x05sweep\x18\x04 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\'\n\x05\x63heck\x18\x06 \x01(\x0b\x32\x16.beamwright.v1.BeamCutH\x00\x12\x10\n\x08settle_s\x18\x05 \x01(\x01\x42\x07\n\x05where\")\n\x07\x42\x65\x61mCut\x12\x13\n\x06points\x18\x01 \x01(\x05H\x00\x88\x01\x01\x42\t\n\x07_points\"B\n\x0fMeasureResponse\x12/\n\x0bmeasurement\x18\x01 \x01(\x0b\x32\x1a.beamwright.v1.Measurement\"\xc9\x01\n\x0bMeasurement\x12\x11\n\ttheta_deg\x18\x01 \x03(\x01\x12\x0f\n\x07phi_deg\x18\x02 \x03(\x01\x12\x10\n\x08power_db\x18\x03 \x03(\x01\x12\x14\n\x0cpredicted_db\x18\x04 \x03(\x01\x12\x11\n\tphase_deg\x18\x05 \x03(\x01\x12\x19\n\x11reached_theta_deg\x18\x06 \x03(\x01\x12\x17\n\x0freached_phi_deg\x18\x07 \x03(\x01\x12\'\n\x07verdict\x18\x08 \x01(\x0b\x32\x16.beamwright.v1.Verdict\"X\n\x1aMeasureWithProgressRequest\x12\r\n\x05\x61rray\x18\x01 \x01(\t\x12+\n\x04what\x18\x02 \x01(\x0b\x32\x1d.beamwright.v1.MeasureRequest\"m\n\x1bMeasureWithProgressResponse\x12\x12\n\x08\x66raction\x18\x01 \x01(\x01H\x00\x12\x31\n\x0bmeasurement\x18\x02 \x01(\x0b\x32\x1a.beamwright.v1.MeasurementH\x00\x42\x07\n\x05\x65vent*g\n\tCondition\x12\x19\n\x15\x43ONDITION_UNSPECIFIED\x10\x00\x12\x12\n\x0e\x43ONDITION_SAFE\x10\x01\x12\x14\n\x10\x43ONDITION_ACTIVE\x10\x02\x12\x15\n\x11\x43ONDITION_UNKNOWN\x10\x03*J\n\x07Outcome\x12\x17\n\x13OUTCOME_UNSPECIFIED\x10\x00\x12\x14\n\x10OUTCOME_VERIFIED\x10\x01\x12\x10\n\x0cOUTCOME_SENT\x10\x02\x32\xe9\x07\n\x0c\x41rrayService\x12Q\n\nListArrays\x12 .beamwright.v1.ListArraysRequest\x1a!.beamwright.v1.ListArraysResponse\x12K\n\x08GetState\x12\x1e.beamwright.v1.GetStateRequest\x1a\x1f.beamwright.v1.GetStateResponse\x12S\n\nWatchState\x12 .beamwright.v1.WatchStateRequest\x1a!.beamwright.v1.WatchStateResponse0\x01\x12\x42\n\x05\x41pply\x12\x1b.beamwright.v1.ApplyRequest\x1a\x1c.beamwright.v1.ApplyResponse\x12k\n\x12SynthesizeAndApply\x12(.beamwright.v1.SynthesizeAndApplyRequest\x1a).beamwright.v1.SynthesizeAndApplyResponse0\x01\x12G\n\x06Repair\x12\x1c.beamwright.v1.RepairRequest\x1a\x1d.beamwright.v1.RepairResponse0\x01\x12\x42\n\x05Steer\x12\x1b.beamwright.v1.SteerRequest\x1a\x1c.beamwright.v1.SteerResponse\x12X\n\x0bSteerStream\x12!.beamwright.v1.SteerStreamRequest\x1a\".beamwright.v1.SteerStreamResponse(\x01\x30\x01\x12Q\n\nMarkFailed\x12 .beamwright.v1.MarkFailedRequest\x1a!.beamwright.v1.MarkFailedResponse\x12?\n\x04Safe\x12\x1a.beamwright.v1.SafeRequest\x1a\x1b.beamwright.v1.SafeResponse\x12H\n\x07Measure\x12\x1d.beamwright.v1.MeasureRequest\x1a\x1e.beamwright.v1.MeasureResponse\x12n\n\x13MeasureWithProgress\x12).beamwright.v1.MeasureWithProgressRequest\x1a*.beamwright.v1.MeasureWithProgressResponse0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'beamwright.v1.array_service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CONDITION']._serialized_start=3192
-  _globals['_CONDITION']._serialized_end=3295
-  _globals['_OUTCOME']._serialized_start=3297
-  _globals['_OUTCOME']._serialized_end=3371
+  _globals['_CONDITION']._serialized_start=3313
+  _globals['_CONDITION']._serialized_end=3416
+  _globals['_OUTCOME']._serialized_start=3418
+  _globals['_OUTCOME']._serialized_end=3492
   _globals['_LISTARRAYSREQUEST']._serialized_start=145
   _globals['_LISTARRAYSREQUEST']._serialized_end=164
   _globals['_LISTARRAYSRESPONSE']._serialized_start=166
@@ -52,48 +52,52 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_GETSTATEREQUEST']._serialized_end=877
   _globals['_GETSTATERESPONSE']._serialized_start=879
   _globals['_GETSTATERESPONSE']._serialized_end=939
-  _globals['_APPLYREQUEST']._serialized_start=941
-  _globals['_APPLYREQUEST']._serialized_end=1009
-  _globals['_APPLYRESPONSE']._serialized_start=1011
-  _globals['_APPLYRESPONSE']._serialized_end=1068
-  _globals['_SYNTHESIZEANDAPPLYREQUEST']._serialized_start=1070
-  _globals['_SYNTHESIZEANDAPPLYREQUEST']._serialized_end=1147
-  _globals['_SYNTHESIZEANDAPPLYRESPONSE']._serialized_start=1150
-  _globals['_SYNTHESIZEANDAPPLYRESPONSE']._serialized_end=1317
-  _globals['_REPAIRREQUEST']._serialized_start=1319
-  _globals['_REPAIRREQUEST']._serialized_end=1426
-  _globals['_REPAIRRESPONSE']._serialized_start=1429
-  _globals['_REPAIRRESPONSE']._serialized_end=1629
-  _globals['_STEERREQUEST']._serialized_start=1632
-  _globals['_STEERREQUEST']._serialized_end=1802
-  _globals['_TABLEBEAM']._serialized_start=1804
-  _globals['_TABLEBEAM']._serialized_end=1845
-  _globals['_STEERSTREAMREQUEST']._serialized_start=1848
-  _globals['_STEERSTREAMREQUEST']._serialized_end=2067
-  _globals['_STEERSTREAMRESPONSE']._serialized_start=2069
-  _globals['_STEERSTREAMRESPONSE']._serialized_end=2166
-  _globals['_MARKFAILEDREQUEST']._serialized_start=2168
-  _globals['_MARKFAILEDREQUEST']._serialized_end=2235
-  _globals['_MARKFAILEDRESPONSE']._serialized_start=2237
-  _globals['_MARKFAILEDRESPONSE']._serialized_end=2299
-  _globals['_STEERRESPONSE']._serialized_start=2301
-  _globals['_STEERRESPONSE']._serialized_end=2358
-  _globals['_SAFEREQUEST']._serialized_start=2360
-  _globals['_SAFEREQUEST']._serialized_end=2388
-  _globals['_SAFERESPONSE']._serialized_start=2390
-  _globals['_SAFERESPONSE']._serialized_end=2446
-  _globals['_MEASUREREQUEST']._serialized_start=2449
-  _globals['_MEASUREREQUEST']._serialized_end=2674
-  _globals['_BEAMCUT']._serialized_start=2676
-  _globals['_BEAMCUT']._serialized_end=2717
-  _globals['_MEASURERESPONSE']._serialized_start=2719
-  _globals['_MEASURERESPONSE']._serialized_end=2785
-  _globals['_MEASUREMENT']._serialized_start=2788
-  _globals['_MEASUREMENT']._serialized_end=2989
-  _globals['_MEASUREWITHPROGRESSREQUEST']._serialized_start=2991
-  _globals['_MEASUREWITHPROGRESSREQUEST']._serialized_end=3079
-  _globals['_MEASUREWITHPROGRESSRESPONSE']._serialized_start=3081
-  _globals['_MEASUREWITHPROGRESSRESPONSE']._serialized_end=3190
-  _globals['_ARRAYSERVICE']._serialized_start=3374
-  _globals['_ARRAYSERVICE']._serialized_end=4290
+  _globals['_WATCHSTATEREQUEST']._serialized_start=941
+  _globals['_WATCHSTATEREQUEST']._serialized_end=975
+  _globals['_WATCHSTATERESPONSE']._serialized_start=977
+  _globals['_WATCHSTATERESPONSE']._serialized_end=1060
+  _globals['_APPLYREQUEST']._serialized_start=1062
+  _globals['_APPLYREQUEST']._serialized_end=1130
+  _globals['_APPLYRESPONSE']._serialized_start=1132
+  _globals['_APPLYRESPONSE']._serialized_end=1189
+  _globals['_SYNTHESIZEANDAPPLYREQUEST']._serialized_start=1191
+  _globals['_SYNTHESIZEANDAPPLYREQUEST']._serialized_end=1268
+  _globals['_SYNTHESIZEANDAPPLYRESPONSE']._serialized_start=1271
+  _globals['_SYNTHESIZEANDAPPLYRESPONSE']._serialized_end=1438
+  _globals['_REPAIRREQUEST']._serialized_start=1440
+  _globals['_REPAIRREQUEST']._serialized_end=1547
+  _globals['_REPAIRRESPONSE']._serialized_start=1550
+  _globals['_REPAIRRESPONSE']._serialized_end=1750
+  _globals['_STEERREQUEST']._serialized_start=1753
+  _globals['_STEERREQUEST']._serialized_end=1923
+  _globals['_TABLEBEAM']._serialized_start=1925
+  _globals['_TABLEBEAM']._serialized_end=1966
+  _globals['_STEERSTREAMREQUEST']._serialized_start=1969
+  _globals['_STEERSTREAMREQUEST']._serialized_end=2188
+  _globals['_STEERSTREAMRESPONSE']._serialized_start=2190
+  _globals['_STEERSTREAMRESPONSE']._serialized_end=2287
+  _globals['_MARKFAILEDREQUEST']._serialized_start=2289
+  _globals['_MARKFAILEDREQUEST']._serialized_end=2356
+  _globals['_MARKFAILEDRESPONSE']._serialized_start=2358
+  _globals['_MARKFAILEDRESPONSE']._serialized_end=2420
+  _globals['_STEERRESPONSE']._serialized_start=2422
+  _globals['_STEERRESPONSE']._serialized_end=2479
+  _globals['_SAFEREQUEST']._serialized_start=2481
+  _globals['_SAFEREQUEST']._serialized_end=2509
+  _globals['_SAFERESPONSE']._serialized_start=2511
+  _globals['_SAFERESPONSE']._serialized_end=2567
+  _globals['_MEASUREREQUEST']._serialized_start=2570
+  _globals['_MEASUREREQUEST']._serialized_end=2795
+  _globals['_BEAMCUT']._serialized_start=2797
+  _globals['_BEAMCUT']._serialized_end=2838
+  _globals['_MEASURERESPONSE']._serialized_start=2840
+  _globals['_MEASURERESPONSE']._serialized_end=2906
+  _globals['_MEASUREMENT']._serialized_start=2909
+  _globals['_MEASUREMENT']._serialized_end=3110
+  _globals['_MEASUREWITHPROGRESSREQUEST']._serialized_start=3112
+  _globals['_MEASUREWITHPROGRESSREQUEST']._serialized_end=3200
+  _globals['_MEASUREWITHPROGRESSRESPONSE']._serialized_start=3202
+  _globals['_MEASUREWITHPROGRESSRESPONSE']._serialized_end=3311
+  _globals['_ARRAYSERVICE']._serialized_start=3495
+  _globals['_ARRAYSERVICE']._serialized_end=4496
 # @@protoc_insertion_point(module_scope)

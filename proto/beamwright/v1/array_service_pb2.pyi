@@ -187,7 +187,7 @@ class ArrayState(_message.Message):
     calibration_id: _builtins.str
     """The calibration in use, which the elements and metrics include. Empty when there is none."""
     lease_holder: _builtins.str
-    """Who holds the array's lease. Filled in by GetState, and empty when no one does."""
+    """Who holds the array's lease. Filled in by GetState and WatchState, and empty when no one does."""
     @_builtins.property
     def beam(self) -> _spec_pb2.Direction:
         """The wanted beam direction. Absent unless active."""
@@ -320,6 +320,56 @@ class GetStateResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStateResponse: _TypeAlias = GetStateResponse  # noqa: Y015
+
+@_typing.final
+class WatchStateRequest(_message.Message):
+    """Asks to follow a state."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ARRAY_FIELD_NUMBER: _builtins.int
+    array: _builtins.str
+    """The rig's name. Optional when there is one."""
+    def __init__(
+        self,
+        *,
+        array: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["array", b"array"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchStateRequest: _TypeAlias = WatchStateRequest  # noqa: Y015
+
+@_typing.final
+class WatchStateResponse(_message.Message):
+    """A new state, or a sign of life."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATE_FIELD_NUMBER: _builtins.int
+    MAY_COMMAND_FIELD_NUMBER: _builtins.int
+    may_command: _builtins.bool
+    """Whether this caller's role allows commands."""
+    @_builtins.property
+    def state(self) -> Global___ArrayState:
+        """Absent if nothing has changed. It always has a spec: with no design on, the array's alone."""
+
+    def __init__(
+        self,
+        *,
+        state: Global___ArrayState | None = ...,
+        may_command: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["state", b"state"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["may_command", b"may_command", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WatchStateResponse: _TypeAlias = WatchStateResponse  # noqa: Y015
 
 @_typing.final
 class ApplyRequest(_message.Message):

@@ -46,6 +46,11 @@ class ArrayServiceStub:
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.GetStateRequest.SerializeToString,
                 response_deserializer=beamwright_dot_v1_dot_array__service__pb2.GetStateResponse.FromString,
                 _registered_method=True)
+        self.WatchState = channel.unary_stream(
+                '/beamwright.v1.ArrayService/WatchState',
+                request_serializer=beamwright_dot_v1_dot_array__service__pb2.WatchStateRequest.SerializeToString,
+                response_deserializer=beamwright_dot_v1_dot_array__service__pb2.WatchStateResponse.FromString,
+                _registered_method=True)
         self.Apply = channel.unary_unary(
                 '/beamwright.v1.ArrayService/Apply',
                 request_serializer=beamwright_dot_v1_dot_array__service__pb2.ApplyRequest.SerializeToString,
@@ -107,6 +112,14 @@ class ArrayServiceServicer:
 
     def GetState(self, request, context):
         """Reports what an array is set to.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchState(self, request, context):
+        """Reports it now and after every change, skipping states that a newer one has replaced. A state comes at once without
+        its metrics, and again with them if it lasts. Between changes, an event with no state comes twice a second.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -190,6 +203,11 @@ def add_ArrayServiceServicer_to_server(servicer, server):
                     servicer.GetState,
                     request_deserializer=beamwright_dot_v1_dot_array__service__pb2.GetStateRequest.FromString,
                     response_serializer=beamwright_dot_v1_dot_array__service__pb2.GetStateResponse.SerializeToString,
+            ),
+            'WatchState': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchState,
+                    request_deserializer=beamwright_dot_v1_dot_array__service__pb2.WatchStateRequest.FromString,
+                    response_serializer=beamwright_dot_v1_dot_array__service__pb2.WatchStateResponse.SerializeToString,
             ),
             'Apply': grpc.unary_unary_rpc_method_handler(
                     servicer.Apply,
@@ -293,6 +311,33 @@ class ArrayService:
             '/beamwright.v1.ArrayService/GetState',
             beamwright_dot_v1_dot_array__service__pb2.GetStateRequest.SerializeToString,
             beamwright_dot_v1_dot_array__service__pb2.GetStateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchState(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/beamwright.v1.ArrayService/WatchState',
+            beamwright_dot_v1_dot_array__service__pb2.WatchStateRequest.SerializeToString,
+            beamwright_dot_v1_dot_array__service__pb2.WatchStateResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -39,6 +39,10 @@ class ArrayServiceStub:
     """Lists the arrays."""
     GetState: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.GetStateRequest, _array_service_pb2.GetStateResponse]
     """Reports what an array is set to."""
+    WatchState: _grpc.UnaryStreamMultiCallable[_array_service_pb2.WatchStateRequest, _array_service_pb2.WatchStateResponse]
+    """Reports it now and after every change, skipping states that a newer one has replaced. A state comes at once without
+    its metrics, and again with them if it lasts. Between changes, an event with no state comes twice a second.
+    """
     Apply: _grpc.UnaryUnaryMultiCallable[_array_service_pb2.ApplyRequest, _array_service_pb2.ApplyResponse]
     """Quantizes a design to the devices' states and sends it."""
     SynthesizeAndApply: _grpc.UnaryStreamMultiCallable[_array_service_pb2.SynthesizeAndApplyRequest, _array_service_pb2.SynthesizeAndApplyResponse]
@@ -75,6 +79,10 @@ class ArrayServiceAsyncStub(ArrayServiceStub):
     """Lists the arrays."""
     GetState: _aio.UnaryUnaryMultiCallable[_array_service_pb2.GetStateRequest, _array_service_pb2.GetStateResponse]  # type: ignore[assignment]
     """Reports what an array is set to."""
+    WatchState: _aio.UnaryStreamMultiCallable[_array_service_pb2.WatchStateRequest, _array_service_pb2.WatchStateResponse]  # type: ignore[assignment]
+    """Reports it now and after every change, skipping states that a newer one has replaced. A state comes at once without
+    its metrics, and again with them if it lasts. Between changes, an event with no state comes twice a second.
+    """
     Apply: _aio.UnaryUnaryMultiCallable[_array_service_pb2.ApplyRequest, _array_service_pb2.ApplyResponse]  # type: ignore[assignment]
     """Quantizes a design to the devices' states and sends it."""
     SynthesizeAndApply: _aio.UnaryStreamMultiCallable[_array_service_pb2.SynthesizeAndApplyRequest, _array_service_pb2.SynthesizeAndApplyResponse]  # type: ignore[assignment]
@@ -120,6 +128,16 @@ class ArrayServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_array_service_pb2.GetStateResponse, _abc.Awaitable[_array_service_pb2.GetStateResponse]]:
         """Reports what an array is set to."""
+
+    @_abc_1.abstractmethod
+    def WatchState(
+        self,
+        request: _array_service_pb2.WatchStateRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_array_service_pb2.WatchStateResponse], _abc.AsyncIterator[_array_service_pb2.WatchStateResponse]]:
+        """Reports it now and after every change, skipping states that a newer one has replaced. A state comes at once without
+        its metrics, and again with them if it lasts. Between changes, an event with no state comes twice a second.
+        """
 
     @_abc_1.abstractmethod
     def Apply(

@@ -1682,8 +1682,12 @@ class Positions(_message.Message):
     MIN_GAP_DEG_FIELD_NUMBER: _builtins.int
     SYMMETRIC_FIELD_NUMBER: _builtins.int
     KEEP_ENDS_FIELD_NUMBER: _builtins.int
+    WIDTH_WL_FIELD_NUMBER: _builtins.int
+    WIDTH_M_FIELD_NUMBER: _builtins.int
+    HEIGHT_WL_FIELD_NUMBER: _builtins.int
+    HEIGHT_M_FIELD_NUMBER: _builtins.int
     aperture_wl: _builtins.float
-    """A line's length at most, wavelengths. Default: the array's."""
+    """A line's length at most, or the diameter of a flat array's disc, wavelengths. Default: the array's."""
     aperture_m: _builtins.float
     """The same in metres."""
     min_gap_wl: _builtins.float
@@ -1693,9 +1697,17 @@ class Positions(_message.Message):
     min_gap_deg: _builtins.float
     """The same for a ring, as an angle at its centre, degrees."""
     symmetric: _builtins.bool
-    """Mirror a line about its centre, or a ring about the beam."""
+    """Mirror a line or a flat array about its centre, or a ring about the beam."""
     keep_ends: _builtins.bool
     """Make a line exactly as long as the aperture."""
+    width_wl: _builtins.float
+    """In place of a disc: a rectangle's size along x, wavelengths. Default for a grid: its own."""
+    width_m: _builtins.float
+    """The same in metres."""
+    height_wl: _builtins.float
+    """The same along y, wavelengths."""
+    height_m: _builtins.float
+    """The same in metres."""
     def __init__(
         self,
         *,
@@ -1706,31 +1718,51 @@ class Positions(_message.Message):
         min_gap_deg: _builtins.float | None = ...,
         symmetric: _builtins.bool = ...,
         keep_ends: _builtins.bool = ...,
+        width_wl: _builtins.float | None = ...,
+        width_m: _builtins.float | None = ...,
+        height_wl: _builtins.float | None = ...,
+        height_m: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_height_m", b"_height_m", "_height_wl", b"_height_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "_width_m", b"_width_m", "_width_wl", b"_width_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "height_m", b"height_m", "height_wl", b"height_wl", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl", "width_m", b"width_m", "width_wl", b"width_wl"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "keep_ends", b"keep_ends", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl", "symmetric", b"symmetric"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m", "_aperture_wl", b"_aperture_wl", "_height_m", b"_height_m", "_height_wl", b"_height_wl", "_min_gap_deg", b"_min_gap_deg", "_min_gap_m", b"_min_gap_m", "_min_gap_wl", b"_min_gap_wl", "_width_m", b"_width_m", "_width_wl", b"_width_wl", "aperture_m", b"aperture_m", "aperture_wl", b"aperture_wl", "height_m", b"height_m", "height_wl", b"height_wl", "keep_ends", b"keep_ends", "min_gap_deg", b"min_gap_deg", "min_gap_m", b"min_gap_m", "min_gap_wl", b"min_gap_wl", "symmetric", b"symmetric", "width_m", b"width_m", "width_wl", b"width_wl"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__aperture_m: _TypeAlias = _typing.Literal["aperture_m"]  # noqa: Y015
     _WhichOneofArgType__aperture_m: _TypeAlias = _typing.Literal["_aperture_m", b"_aperture_m"]  # noqa: Y015
     _WhichOneofReturnType__aperture_wl: _TypeAlias = _typing.Literal["aperture_wl"]  # noqa: Y015
     _WhichOneofArgType__aperture_wl: _TypeAlias = _typing.Literal["_aperture_wl", b"_aperture_wl"]  # noqa: Y015
+    _WhichOneofReturnType__height_m: _TypeAlias = _typing.Literal["height_m"]  # noqa: Y015
+    _WhichOneofArgType__height_m: _TypeAlias = _typing.Literal["_height_m", b"_height_m"]  # noqa: Y015
+    _WhichOneofReturnType__height_wl: _TypeAlias = _typing.Literal["height_wl"]  # noqa: Y015
+    _WhichOneofArgType__height_wl: _TypeAlias = _typing.Literal["_height_wl", b"_height_wl"]  # noqa: Y015
     _WhichOneofReturnType__min_gap_deg: _TypeAlias = _typing.Literal["min_gap_deg"]  # noqa: Y015
     _WhichOneofArgType__min_gap_deg: _TypeAlias = _typing.Literal["_min_gap_deg", b"_min_gap_deg"]  # noqa: Y015
     _WhichOneofReturnType__min_gap_m: _TypeAlias = _typing.Literal["min_gap_m"]  # noqa: Y015
     _WhichOneofArgType__min_gap_m: _TypeAlias = _typing.Literal["_min_gap_m", b"_min_gap_m"]  # noqa: Y015
     _WhichOneofReturnType__min_gap_wl: _TypeAlias = _typing.Literal["min_gap_wl"]  # noqa: Y015
     _WhichOneofArgType__min_gap_wl: _TypeAlias = _typing.Literal["_min_gap_wl", b"_min_gap_wl"]  # noqa: Y015
+    _WhichOneofReturnType__width_m: _TypeAlias = _typing.Literal["width_m"]  # noqa: Y015
+    _WhichOneofArgType__width_m: _TypeAlias = _typing.Literal["_width_m", b"_width_m"]  # noqa: Y015
+    _WhichOneofReturnType__width_wl: _TypeAlias = _typing.Literal["width_wl"]  # noqa: Y015
+    _WhichOneofArgType__width_wl: _TypeAlias = _typing.Literal["_width_wl", b"_width_wl"]  # noqa: Y015
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__aperture_m) -> _WhichOneofReturnType__aperture_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__aperture_wl) -> _WhichOneofReturnType__aperture_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__height_m) -> _WhichOneofReturnType__height_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__height_wl) -> _WhichOneofReturnType__height_wl | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_deg) -> _WhichOneofReturnType__min_gap_deg | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_m) -> _WhichOneofReturnType__min_gap_m | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__min_gap_wl) -> _WhichOneofReturnType__min_gap_wl | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_m) -> _WhichOneofReturnType__width_m | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__width_wl) -> _WhichOneofReturnType__width_wl | None: ...
 
 Global___Positions: _TypeAlias = Positions  # noqa: Y015
 

@@ -1,6 +1,7 @@
 """From a spec to a measured design."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,7 +26,7 @@ from beamwright.synthesis.problems.positions import PositionsProblem, widest_mod
 from beamwright.synthesis.problems.states import Rounded, StatesProblem
 from beamwright.synthesis.problems.thinning import ThinningProblem
 from beamwright.synthesis.problems.weights import WeightsProblem
-from beamwright.synthesis.search.beside import proving
+from beamwright.synthesis.search.beside import Prover
 from beamwright.synthesis.search.incumbent import Incumbent
 from beamwright.synthesis.search.loop import Pool, run_search
 from beamwright.synthesis.search.plan import Plan, Report
@@ -121,8 +122,10 @@ class Task:
             return self._finished(design, spent + watch.progress.evaluations, "interrupted", clock)
 
         watch.best_so_far = best_so_far
-        with proving(problem, plan, search):
+        with closing(Prover(problem, plan, search)) as prover:
             evaluations, reason = run_search(plan, self, search, incumbent, pool, watch, clock)
+            if reason == "completed" and search.method == "auto":
+                prover.wait(max((search.time_limit_s or 0) - clock.elapsed_s, 0))
         if plan.prepare and not evaluations:  # the time ran out in the set-up, which has improved the fallback
             incumbent.offer(Report(0, problem.fallback()), 0)
             incumbent.settle()

@@ -29,7 +29,7 @@ def serve(
     ] = False,
 ) -> None:
     """Run the gRPC server. BEAMWRIGHT_TOKEN, if set, is an operator's token."""
-    ended = _on_termination()
+    ended = on_termination()
     from beamwright.server.app import Server
     from beamwright.server.settings import load_settings
     from beamwright.server.telemetry import logging_to_stderr
@@ -44,7 +44,7 @@ def serve(
 
 def emulate(rig: Annotated[Path, typer.Argument(metavar="RIG")]) -> None:
     """Run a rig's devices as emulators on its ports."""
-    ended = _on_termination()
+    ended = on_termination()
     from beamwright.hardware.emulators.rig import EmulatedRig
     from beamwright.server.rigs import load_rig
 
@@ -87,7 +87,7 @@ def local_errors() -> Iterator[None]:
         raise BeamwrightError(str(error)) from None
 
 
-def _on_termination() -> threading.Event:
+def on_termination() -> threading.Event:
     from beamwright.server.signals import set_on_termination
 
     ended = threading.Event()

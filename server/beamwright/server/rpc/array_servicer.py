@@ -13,13 +13,14 @@ from beamwright.server import convert
 from beamwright.server.compute.workers import Workers
 from beamwright.server.control.barrier import Check
 from beamwright.server.control.snapshot import Snapshot
-from beamwright.server.errors import NotNowError, OvertakenError
+from beamwright.server.errors import NotNowError, OvertakenError, StoppingError
 from beamwright.server.rpc.arrays import ServedArray, ServedArrays
-from beamwright.server.rpc.calls import admitted, guard_of, while_wanted
+from beamwright.server.rpc.calls import admitted, call_of, guard_of, while_wanted
 from beamwright.server.rpc.measuring import measure
 from beamwright.server.rpc.progress import with_progress
 from beamwright.server.rpc.searches import Searches
 from beamwright.server.rpc.steering_stream import with_superseded
+from beamwright.server.rpc.watching import watched
 from beamwright.synthesis import limits
 from beamwright.synthesis.model.array_model import ArrayModel
 from beamwright.synthesis.spec import Direction, RegionName, Search
@@ -53,6 +54,21 @@ class ArrayServicer(ArrayServiceServicer):
         state = _state(array, array.controller.state(), context)
         state.lease_holder = array.controller.lease.holder
         return messages.GetStateResponse(state=state)
+
+    def WatchState(
+        self, request: messages.WatchStateRequest, context: grpc.ServicerContext
+    ) -> Iterator[messages.WatchStateResponse]:
+        array = self._arrays.loaded(request.array, context)
+        may_command = call_of(context).caller.role == "operator"
+        is_wanted = while_wanted(context)
+
+        def wanted() -> None:
+            is_wanted()
+            if self._searches.stopping:  # or the server would wait for this call to drain
+                raise StoppingError("the server is stopping.")
+
+        for state in watched(array, wanted):
+            yield messages.WatchStateResponse(state=state, may_command=may_command)
 
     def Apply(self, request: messages.ApplyRequest, context: grpc.ServicerContext) -> messages.ApplyResponse:
         array = self._arrays.loaded(request.array, context)

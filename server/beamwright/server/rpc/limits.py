@@ -31,7 +31,7 @@ KINDS = (
     Kind("lease renewals", 16, True, ("RenewLease",)),
     Kind("steering streams", 16, True, ("SteerStream",)),
     Kind("measurements", 16, True, ("Measure", "MeasureWithProgress", "Calibrate")),
-    Kind("watchers", 64, False, ("WatchJob",)),
+    Kind("watchers", 64, False, ("WatchJob", "WatchState")),
     Kind("searches", 8, False, ("Synthesize", "SynthesizeAndApply", "Repair", "CreateBeamTable")),
     Kind("evaluations", 8, False, ("Evaluate", "EvaluateReadings", "GetPattern", "GetUvMap", "SubmitJob")),
     OTHERS,

@@ -33,7 +33,7 @@ class StateReporter:
 
     def message(self, snapshot: Snapshot, wanted: Check) -> ArrayState:
         """The array is in this state whatever becomes of the worker, so a failure there is told as a miss."""
-        state = self._without_pattern(snapshot)
+        state = self.without_pattern(snapshot)
         if snapshot.condition == "active":
             try:
                 state.MergeFrom(self._pattern(snapshot, wanted))
@@ -45,7 +45,7 @@ class StateReporter:
                 state.misses.append(f"the pattern cannot be measured: {told(error)}")
         return state
 
-    def _without_pattern(self, snapshot: Snapshot) -> ArrayState:
+    def without_pattern(self, snapshot: Snapshot) -> ArrayState:
         errors = snapshot.errors
         state = ArrayState(array=self._controller.name, failed=errors.failed, notes=errors.notes)
         state.notes.extend([*errors.loaded.spec.array.notes, *errors.loaded.notes])

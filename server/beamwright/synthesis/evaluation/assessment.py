@@ -55,6 +55,12 @@ def _worst_along(measure: Callable[[float], LevelPeaks], places: Floats) -> Leve
     return sum([*refined, *(found[index] for index in {0, len(found) - 1, *summits})], NOTHING)
 
 
+def _seen(by_offset: Peaks, beam: Floats, scale: float) -> Peaks:
+    sines = (by_offset.directions[:, :2] + beam[:2]) / scale
+    heights = 1 - (sines**2).sum(axis=1)
+    return Peaks(np.c_[sines, np.sqrt(np.maximum(heights, 0))], by_offset.powers)[heights >= 0]
+
+
 class Assessment:
     def __init__(self, target: Target, weights: Complexes) -> None:
         self.target = target
@@ -106,17 +112,21 @@ class Assessment:
             return sum((self._sidelobes_at(target, beam, 1.0, above) for beam in beams), NOTHING).above(above)
         scales = target.band.scales(per_lobe=1, least=1 if len(beams) > 1 else 2)
         starts = NOTHING
+        nominal = self._sidelobes_at(target, target.beam, 1.0, above)
+        maxima = self._maxima_by_offset(target, beams, scales, min(nominal.top, above))
         for beam, scale in product(beams, scales.tolist()):
             pattern = self.pattern(scale, beam, _SURVEY_THRIFT)
             reference = beam_power(pattern.far_field, beam)
-            found = pattern.sidelobe_starts(target, beam, scale, above**2 * reference)
+            found = pattern.sidelobe_starts(
+                target, beam, scale, above**2 * reference, maxima and _seen(maxima, beam, scale)
+            )
             starts += LevelPeaks.of(found, beam, scale, reference)
             starts = starts.above(min(starts.top, above) * 10 ** (-FIRST_MARGIN_DB / 20))
         spacing = (beam_spacing, float(np.diff(scales).max(initial=0)))
         climbed = WorstCase(target, self.weights, spacing).climb(starts, above)
         if target.main_lobe is None:
             climbed = self._confirmed(climbed) + self._confirmed(starts)
-        return (climbed + self._sidelobes_at(target, target.beam, 1.0, above)).above(above)
+        return (climbed + nominal).above(above)
 
     def zone_peaks(self, zone: Zone, above: float = np.inf) -> LevelPeaks:
         beam = self.target.beam
@@ -220,6 +230,20 @@ class Assessment:
         pattern = self.pattern(scale, beam)
         reference = pattern.reference_power(self.target, beam)
         return LevelPeaks.of(pattern.sidelobes(target, beam, scale, above**2 * reference), beam, scale, reference)
+
+    def _maxima_by_offset(self, target: Target, beams: Floats, scales: Floats, level: float) -> Peaks | None:
+        """Where steering and frequency only move the sky over one array factor, one survey of that serves them all."""
+        if not (target.scan.only_shifts and target.main_lobe and target.region.name == "hemisphere"):
+            return None
+        model = target.model
+        reach = 1.02 * (scales.max() + np.hypot(beams[:, 0], beams[:, 1]).max())
+        taper = self.weights * np.exp(-1j * model.steering(target.beam))
+        wide = Pattern(model.bare(reach), taper, target.region, _SURVEY_THRIFT)
+        if model.is_line or len(beams) * len(scales) < 2 * reach**2:
+            return None
+        squints = ((scales[:, None, None] - 1) * beams).reshape(-1, 3) / reach
+        found = wide.maxima(level**2 * float(wide.far_field.power(squints).min()))
+        return Peaks(reach * found.directions, found.powers)
 
     def _worst_in_band(self, measure: Callable[[float], LevelPeaks]) -> LevelPeaks:
         return _worst_along(measure, self.target.band.scales(per_lobe=6))

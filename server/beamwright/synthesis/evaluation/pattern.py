@@ -104,10 +104,19 @@ class Pattern:
     def sidelobe_test(self, target: Target) -> Allowed:
         return self._sidelobe_region(target, target.beam, 1.0)[0]
 
-    def sidelobe_starts(self, target: Target, beam: Floats, scale: float, also_above: float) -> Peaks:
-        """The samples from which those would be climbed."""
+    def sidelobe_starts(
+        self, target: Target, beam: Floats, scale: float, also_above: float, inside: Peaks | None = None
+    ) -> Peaks:
+        """The samples from which those would be climbed. `inside` are the pattern's maxima, if they are known."""
         allowed, rims, edges = self._sidelobe_region(target, beam, scale)
-        return sum((survey.starts(allowed, also_above) for survey in (*self._insides, *self._borders, *rims)), edges)
+        surveys = [*(self._insides if inside is None else ()), *self._borders, *rims]
+        found = edges if inside is None else edges + inside[allowed(inside.directions)]
+        return sum((survey.starts(allowed, also_above) for survey in surveys), found)
+
+    def maxima(self, power: float) -> Peaks:
+        """Every sampled maximum whose lobe could reach `power`."""
+        directions = np.concatenate([survey.contenders(power) for survey in self._insides])
+        return Peaks(directions, self.far_field.power_many(directions))
 
     def hidden_sidelobes(self, target: Target) -> Peaks:
         """Local maxima inside a goal's main lobe, other than the beam's own."""

@@ -1,5 +1,6 @@
 """Places at which a pattern is judged: a direction, while the beam is steered somewhere, at some frequency."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,9 +28,11 @@ class Samples:
         return len(self.scales)
 
     def __add__(self, other: "Samples") -> "Samples":
-        return Samples(
-            *(np.concatenate([mine, theirs]) for mine, theirs in zip(self._parts, other._parts, strict=True))
-        )
+        return Samples.joined([self, other])
+
+    @classmethod
+    def joined(cls, all_samples: Sequence["Samples"]) -> "Samples":
+        return cls(*map(np.concatenate, zip(*(each._parts for each in all_samples), strict=True)))
 
     def __getitem__(self, chosen: Flags | Integers) -> "Samples":
         return Samples(*(part[chosen] for part in self._parts))

@@ -10,7 +10,7 @@ from beamwright.synthesis import limits
 from beamwright.synthesis._typing import Flags, Floats, Integers
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.goals.charts import AngularCoordinates, SineChart
-from beamwright.synthesis.goals.samples import NO_SAMPLES, Samples
+from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.model.directions import along_great_circle
 from beamwright.synthesis.model.geometry import span_of
@@ -19,6 +19,8 @@ from beamwright.synthesis.model.symmetry import MIRROR_X
 # Which offsets are known to have equal levels: d and -d under a real taper, or all four (+-x, +-y).
 Fold = Literal["none", "half", "quadrant"]
 _SMALLEST_LOBE_COUNT = 8
+_AMPLE_ROWS = 150_000
+_FEWEST_PER_LOBE = 2.0
 
 
 @dataclass(frozen=True)
@@ -29,8 +31,11 @@ class Rows:
     def __len__(self) -> int:
         return len(self.samples)
 
-    def __add__(self, other: "Rows") -> "Rows":
-        return Rows(self.samples + other.samples, np.r_[self.neighbours, other.neighbours + len(self)])
+    @classmethod
+    def joined(cls, parts: list["Rows"]) -> "Rows":
+        starts = np.cumsum([0, *map(len, parts)])
+        neighbours = [part.neighbours + start for part, start in zip(parts, starts, strict=False)]
+        return cls(Samples.joined([part.samples for part in parts]), np.concatenate(neighbours))
 
     @property
     def offsets(self) -> Floats:
@@ -52,19 +57,22 @@ def sidelobe_rows(target: Target, per_lobe: float, fold: Fold = "none") -> Rows:
     beams = [target.beam, *target.scan.outline()]
     scales = target.band.edges()
     copies = len(charts) * len(scales) * (min(len(beams), 4) if only_shifts else len(beams))
+    if copies > 2 and first.dimensions == 2:  # each copy's grid fills some of the others' gaps
+        per_lobe = min(per_lobe, max(np.sqrt(_AMPLE_ROWS / (copies * first.lobe_count)), _FEWEST_PER_LOBE))
     if copies * first.lobe_count * per_lobe**first.dimensions > limits.MAX_SEARCH_ROWS:
         raise SpecError(
             f"array.{model.kind}",
             f"is too many wavelengths across to search: it needs over {limits.MAX_SEARCH_ROWS:,} directions.",
         )
-    rows = Rows(NO_SAMPLES, np.zeros((0, 4), int))
+    parts = []
+    is_large = copies * first.lobe_count * per_lobe**first.dimensions > _AMPLE_ROWS / 2
     for scale in scales:
         for index, beam in enumerate(beams):
             # Where steering only shifts the pattern, what an earlier beam saw need not be sampled again.
-            view = _View(target, beam, scale, beams[:index] if only_shifts and scale == 1 else [])
-            for chart in charts:
-                rows += _interior(chart, view, per_lobe, fold)
-            rows = sum(_borders(view, per_lobe, fold), rows)
+            view = _View(target, beam, scale, beams[:index] if only_shifts and (scale == 1 or is_large) else [])
+            parts += [_interior(chart, view, per_lobe, fold) for chart in charts]
+            parts += _borders(view, per_lobe, fold)
+    rows = Rows.joined(parts)
     return rows if len(rows) else Rows(Samples.of(target.beam, target.beam), np.zeros((1, 4), int))
 
 
@@ -90,7 +98,7 @@ class _View:
         region = self.target.region
         wanted = self.target.is_sidelobe(directions, self.beam, self.scale)
         for earlier in self.seen_from:
-            sines = (directions - self.beam + earlier) @ region.frame[: region.dimensions].T
+            sines = (directions + (earlier - self.beam) / self.scale) @ region.frame[: region.dimensions].T
             wanted &= np.linalg.norm(sines, axis=-1) > 1
         return wanted
 

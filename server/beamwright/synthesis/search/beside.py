@@ -1,8 +1,7 @@
 """Works out a bound on a thread of its own, while a search that has none of its own goes on."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.problems.base import Problem
@@ -13,30 +12,30 @@ _HEAD_START_S = 0.2  # so that a quick search never shares its cores
 _SHARE = 0.25  # of the time limit, on one core
 
 
-@contextmanager
-def proving(problem: Problem, plan: Plan, search: Search) -> Iterator[None]:
+class Prover:
     """Only under a time limit alone, since a search with a budget of evaluations must repeat exactly."""
-    if problem.subject not in ("thinnings", "phases") or search.max_evaluations or not search.time_limit_s:
-        yield
-        return
-    ended = threading.Event()
 
-    def prove() -> None:
+    def __init__(self, problem: Problem, plan: Plan, search: Search) -> None:
+        self._problem = problem
+        self._plan = plan
+        self._time_s = _SHARE * (search.time_limit_s or 0.0)
+        self._ended = threading.Event()
+        self._timer = threading.Timer(_HEAD_START_S, self._prove)
+        self._timer.daemon = True
+        if problem.subject in ("thinnings", "phases") and not search.max_evaluations:
+            self._timer.start()
+
+    def wait(self, most_s: float) -> None:
+        """For a search that has ended early, with nothing left to try."""
+        if self._timer.is_alive():
+            self._timer.join(min(most_s, self._time_s + _HEAD_START_S))
+
+    def close(self) -> None:
+        self._ended.set()
+        self._timer.cancel()
+
+    def _prove(self) -> None:
         from beamwright.synthesis.methods.large.relaxations import prove_beside
 
         with suppress(SpecError):  # the array is too large for the bound, but not for the search
-            prove_beside(problem, plan, ended)
-
-    timers = [
-        threading.Timer(_HEAD_START_S, prove),
-        threading.Timer(_HEAD_START_S + _SHARE * search.time_limit_s, ended.set),
-    ]
-    for timer in timers:
-        timer.daemon = True
-        timer.start()
-    try:
-        yield
-    finally:
-        ended.set()
-        for timer in timers:
-            timer.cancel()
+            prove_beside(self._problem, self._plan, self._ended, self._time_s)

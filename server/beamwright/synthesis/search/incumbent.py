@@ -89,12 +89,14 @@ class Incumbent:
 
         A report that claims `urgent_db` gets a larger share, since it may end the search.
         """
-        is_first = True
         while self._waiting:
             started_s = self._clock.elapsed_s
-            if not is_first and self.best and started_s + self.time_to_finish_s > deadline_s + _GRACE_S:
+            if (
+                self.best
+                and self._last_measure_s > _GRACE_S
+                and started_s + self._last_measure_s > deadline_s + 2 * _GRACE_S
+            ):
                 return
-            is_first = False
             first = self._waiting[0].report
             urgent = urgent_db is not None and first.feasible and first.cost_db <= urgent_db
             allowed_s = (_URGENT_SHARE if urgent else _MEASURING_SHARE) * (started_s - self._started_s)

@@ -23,37 +23,32 @@ from beamwright.synthesis.goals.quadrature import sidelobe_quadrature
 from beamwright.synthesis.goals.samples import Samples
 from beamwright.synthesis.methods.large.program import Program
 from beamwright.synthesis.methods.large.transform import Transform
-from beamwright.synthesis.numerics.compiling import kernel
 from beamwright.synthesis.problems.ceilings import Limits, sampled_limits
 from beamwright.synthesis.problems.rows import sidelobe_rows
 from beamwright.synthesis.problems.weights import by_group
 
-_PER_LOBE = {True: 4.0, False: 2.0}  # on a cut, and beyond one
+_PER_LOBE = {True: 8.0, False: 4.0}  # on a cut, and beyond one
 _FIRST_STIFFNESS = 2.0  # the level over the excess that a row's pull needs: more is exact sooner, but ill-conditioned
-_MOST_STIFFNESS = 30.0
-_STIFFENING = 1.4
+_MOST_STIFFNESS = 15.0
+_STIFFENING = 2.0
 _STIFFER_LIMITS = 10.0
 _INSIDE = 0.995  # of a ceiling
+_FARTHEST_INSIDE = 0.9
 _INSIDE_A_NULL = 0.8
+_NEARLY = 0.998
 _GAIN_MARGIN = 1.0002
 _KEPT_ABOVE = 0.9  # of the level, for an added row that does not pull
 
 
-@kernel
 def level_of(sizes: Floats, total: float, guess: float) -> float:
     """The t for which the sizes' excesses over it add up to `total`. Newton's steps end on it exactly."""
-    level = min(guess, sizes.max() - 1e-12)
-    for _ in range(100):
-        count = 0
-        excess = 0.0
-        for size in sizes:
-            count += size > level
-            excess += max(size - level, 0.0)
-        step = (excess - total) / max(count, 1)
-        level += step
-        if abs(step) < 1e-13:
-            break
-    return level
+    above = sizes[sizes > min(guess, sizes.max() * (1 - 1e-12))]
+    level = (above.sum() - total) / len(above)  # never too high, since the sum is convex
+    above = sizes
+    while len(fewer := above[above > level]) < len(above) or above is sizes:
+        above = fewer
+        level = (above.sum() - total) / len(above)
+    return float(level)
 
 
 class Lagrangian:
@@ -77,6 +72,7 @@ class Lagrangian:
         self._beam_pull = 0.0
         self._stiffness = _FIRST_STIFFNESS * (2 if is_warm else 1)
         self._guess = 1.0
+        self._inside = _INSIDE
         self._prepare()
 
     @property
@@ -93,6 +89,7 @@ class Lagrangian:
         sizes = abs(self._fields(taper))
         lobes = sizes[: len(self.lobes)]
         is_kept = bool((sizes[len(lobes) :] <= self.limits.ceilings).all())
+        is_kept &= bool(abs(taper.sum()) > _NEARLY * self.program.least_beam)
         if self._objective == "gain":
             return len(taper) / abs(taper.sum()), is_kept and lobes.max() <= self._lobe_ceiling
         return float(np.sqrt(self.shares @ lobes**2) if len(self.shares) else lobes.max()), is_kept
@@ -150,6 +147,12 @@ class Lagrangian:
                 self.limits += Limits(found.samples, zone.ceiling(found.samples.directions))
         self.pulls = np.r_[lobe_pulls, limit_pulls, np.zeros(len(self.limits.samples) - len(limit_pulls))]
         self._prepare()
+        # Peaks move as rows are added, so ceilings that are still passed are aimed further inside.
+        lobes, limited = np.split(abs(self._fields(self.taper)), [len(self.lobes)])
+        excess = (limited / self.limits.ceilings).max(initial=0)
+        excess = max(excess, lobes.max() / self._lobe_ceiling if self._lobe_ceiling else 0)
+        if self.is_stiff:
+            self._inside = float(np.clip(self._inside * (0.99 if excess > 1 else 1.003), _FARTHEST_INSIDE, _INSIDE))
 
     def keeping_the_gain(self) -> Complexes:
         """The taper, turned up into its ceiling if the beam is still a little short."""
@@ -173,10 +176,8 @@ class Lagrangian:
         self.rows = self.lobes + self.limits.samples
         self.gains = self.rows.gains(model)
         self._transform = Transform(model.points, self.rows.offsets)
-        is_few = len(self.limits.samples) < len(self.program.sizes) / 8
-        self._aims = self.limits.ceilings * (_INSIDE_A_NULL if is_few else _INSIDE)
-        if self.program.target.goal.masks:
-            self._aims = self.limits.ceilings * _INSIDE
+        is_few = len(self.limits.samples) < len(self.program.sizes) / 8 and not self.program.target.goal.masks
+        self._aims = self.limits.ceilings * (_INSIDE_A_NULL if is_few else 1)
 
     def _fields(self, taper: Complexes) -> Complexes:
         return self._transform.fields(taper) * (self.gains / (taper.sum() + 1e-30))
@@ -188,7 +189,7 @@ class Lagrangian:
         beam = taper.sum() + 1e-30
         fields = self._fields(taper) / self._scale
         count = len(self.lobes)
-        ceilings = self._aims / self._scale
+        ceilings = self._inside * self._aims / self._scale
         rhos = np.full(len(fields), self._rho)
         rhos[count:] *= (1 / ceilings).clip(1, _STIFFER_LIMITS)
         shifted = fields + self.pulls / rhos
@@ -196,7 +197,7 @@ class Lagrangian:
         if self._objective == "peak":
             value = level = self._guess = level_of(sizes[:count], 1 / self._rho, self._guess)
         else:
-            level = np.inf if len(self.shares) else _INSIDE
+            level = np.inf if len(self.shares) else self._inside
             value = 0.0 if len(self.shares) else -np.log(abs(beam))
         excesses = np.maximum(sizes - np.r_[np.full(count, level), ceilings], 0)
         value += 0.5 * rhos @ excesses**2

@@ -5,6 +5,7 @@ thinning has few enough choices, all are tried.
 """
 
 import threading
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, combinations, product
@@ -33,8 +34,9 @@ _SLACK = 10 ** (TOLERANCE_DB / 20)
 _UNLIMITED = 2**62
 
 
-def prove_beside(problem: Problem, plan: Plan, ended: threading.Event) -> None:
-    """Any bound goes into the plan."""
+def prove_beside(problem: Problem, plan: Plan, ended: threading.Event, time_s: float) -> None:
+    """Any bound goes into the plan. A relaxation gets `time_s`."""
+    until = time.monotonic() + time_s
     target = problem.target
     if target.gratings or target.band.half or not (target.has_sidelobes and target.goal.is_pencil):
         return
@@ -48,6 +50,8 @@ def prove_beside(problem: Problem, plan: Plan, ended: threading.Event) -> None:
         )
         for _ in converge(solver, own, lambda: _UNLIMITED, proves=True):
             plan.certificates.update(own.certificates)
+            if time.monotonic() > until:
+                return
 
 
 def _relaxed(problem: Problem) -> Program | None:

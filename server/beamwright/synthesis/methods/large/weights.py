@@ -13,10 +13,10 @@ from beamwright.synthesis.methods.large.program import Program
 from beamwright.synthesis.problems.weights import WeightsProblem, by_group
 from beamwright.synthesis.search.plan import Budgeted, Island, Plan, Report
 
-_STEP = 80  # evaluations between updates of the multipliers
+_STEP = 40  # evaluations between updates of the multipliers
 _STEPS_PER_EXCHANGE = 2
 _CLOSE_ENOUGH_DB = 0.02
-_PATIENCE = 12  # exchanges without a gain
+_PATIENCE = 25  # exchanges without a gain
 _WORTH_GOING_ON_DB = 0.002
 _PHASE_SCATTER = 0.3  # radians: equal phases are a saddle
 
@@ -33,7 +33,7 @@ def _searches(
     problem: WeightsProblem, plan: Plan, rng: np.random.Generator, budget: Callable[[], int]
 ) -> Iterator[Report]:
     start = problem.start
-    while True:
+    while not plan.ended.is_set():
         solver = started(Program.of(problem), start, rng)
         yield from converge(solver, plan, budget, proves=problem.control != "phase")
         if problem.control != "phase":

@@ -8,7 +8,7 @@ import math
 import threading
 from collections.abc import Callable, Generator, Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import count, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +74,7 @@ class _Walk:
 
     def run(self) -> Iterator[Report]:
         here: tuple[float, Floats] | None = None
-        for number in count():
+        for number in takewhile(lambda _: not self._ended.is_set(), count()):
             is_fresh = here is None or number < _FRESH_STARTS * 100 / self._count or self._rng.random() < _FRESH_SHARE
             points = self._sunflower() if is_fresh or here is None else self._shaken(here[1])
             cost_db = yield from self._descend(points)

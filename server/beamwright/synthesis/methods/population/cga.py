@@ -18,6 +18,9 @@ class ComplexGa(RealGa):
     precision: int = Field(15, ge=0, le=52, description="tau, of Muhlenbein's mutation on imaginary parts")
     adaptation: float = Field(2.0, ge=0, le=100, description="lambda, of the adaptive mutation on real parts")
 
+    mutation_rate: float = Field(1.0, ge=0, le=1, description="per gene")
+    mutation_reach: float = Field(0.1, ge=0, le=1, description="scales the adaptive mutation's step")
+
     def _first_members(self, trial: Trial) -> Floats:
         return trial.rng.random((self.population, 2 * trial.genes))
 
@@ -27,6 +30,6 @@ class ComplexGa(RealGa):
     def _vary(self, children: Floats, parent_costs: Floats, trial: Trial) -> None:
         arithmetic_crossover(children, self.crossover_rate, 2, trial.stream)
         # The nearer a parent's fitness is to the best, the smaller its child's step.
-        reaches = (1 - fitness_of(parent_costs)) ** self.adaptation
+        reaches = self.mutation_reach * (1 - fitness_of(parent_costs)) ** self.adaptation
         shrinking_mutation(children, self.mutation_rate, reaches, trial.genes, trial.stream)
         muhlenbein_mutation(children, self.mutation_rate, self.precision, trial.genes, trial.stream)

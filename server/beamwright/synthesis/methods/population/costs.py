@@ -51,11 +51,11 @@ def penalised_cost(problem: ContinuousProblem) -> Cost:
     return lambda population: gene_levels.penalised_levels(powers(population), ceilings, least)
 
 
-def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
+def papers_cost(problem: ContinuousProblem, weights: GoalDistance, fineness: float = 1.0) -> Cost:
     if isinstance(problem, WeightsProblem) and not problem.is_plain:
         raise SpecError("search.parameters.paper_cost", "knows only one beam's side lobes and nulls.")
     goal = problem.spec.goal
-    powers = _powers(problem)
+    powers = _powers(problem, fineness)
     if goal.max_gain_loss_db is not None:
         raise SpecError("goal.max_gain_loss_db", "cannot be kept with paper_cost: the papers' costs have no such term.")
     if len(problem.null_ceilings) != len(goal.nulls):
@@ -82,8 +82,8 @@ def papers_cost(problem: ContinuousProblem, weights: GoalDistance) -> Cost:
     return mean_and_nulls if problem.wants_mean else distance
 
 
-def _powers(problem: ContinuousProblem) -> Callable[[Floats], Floats]:
-    region = problem.sidelobes(per_lobe=24 if problem.is_cut else 6).padded()
+def _powers(problem: ContinuousProblem, fineness: float = 1.0) -> Callable[[Floats], Floats]:
+    region = problem.sidelobes(per_lobe=fineness * (24 if problem.is_cut else 6)).padded()
     shares = region.shares.astype(np.float32)
     exact = problem.checks.offsets
     if isinstance(problem, WeightsProblem):

@@ -20,11 +20,13 @@ class RealGa(PopulationMethod):
     crossover_rate: float = Field(0.5, ge=0, le=1, description="per pair")
     mutation_rate: float = Field(0.1, ge=0, le=1, description="per gene")
 
+    selection_pressure: float = Field(1.0, ge=0, le=100, description="the power of the fitness in the roulette")
+
     def run(self, trial: Trial) -> Iterator[None]:
         members = self._first_members(trial)
         costs = trial(self._decoded(members))
         for _ in range(self.generations):
-            fitness = self._fitness(members, costs)
+            fitness = self._fitness(members, costs) ** self.selection_pressure
             chosen = roulette(fitness, self.population, trial.stream)
             children = members[chosen]
             self._vary(children, costs[chosen], trial)

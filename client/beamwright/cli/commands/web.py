@@ -1,0 +1,68 @@
+"""The live bench in a browser."""
+
+import json
+import os
+import tempfile
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from beamwright.cli.commands.demo_array import ORDINARY_ERRORS, ORDINARY_STEPS
+from beamwright.cli.commands.serving import on_termination
+from beamwright.cli.options import Rigs, Server, Trace
+from beamwright.cli.render.output import say, show
+from beamwright.client import Client, InvalidInputError, connect
+
+
+def web(
+    listen: Annotated[str, typer.Option(metavar="HOST:PORT", help="Port 0 picks one.")] = "127.0.0.1:0",
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Only print the address.")] = False,
+    tls_certificate: Annotated[Path | None, typer.Option(metavar="FILE", help="Serve the page over HTTPS.")] = None,
+    tls_key: Annotated[Path | None, typer.Option(metavar="FILE", help="The certificate's key.")] = None,
+    allow_insecure: Annotated[
+        bool, typer.Option("--allow-insecure", help="Listen beyond loopback without TLS.")
+    ] = False,
+    server: Server = None,
+    rig: Rigs = None,
+    trace: Trace = False,
+) -> None:
+    """Open a live bench in the browser: on a server, on a rig, or with neither on a simulated array."""
+    if bool(tls_certificate) != bool(tls_key):
+        raise InvalidInputError("--tls-certificate and --tls-key go together.")
+    from beamwright.web.app import PageServer
+
+    ended = on_termination()
+    tls = (tls_certificate, tls_key) if tls_certificate and tls_key else None
+    with _connected(server, rig, trace) as client, closing(PageServer(client, listen, tls, allow_insecure)) as page:
+        show(page.address)
+        say("Ctrl-C ends it.")
+        if not no_browser:
+            threading.Thread(target=webbrowser.open, args=(page.address,), daemon=True).start()
+        ended.wait()
+
+
+@contextmanager
+def _connected(server: str | None, rigs: list[Path] | None, trace: bool) -> Iterator[Client]:
+    if server or rigs or os.environ.get("BEAMWRIGHT_SERVER"):
+        with connect(server, rig=rigs or (), trace=trace) as client:
+            yield client
+        return
+    with tempfile.TemporaryDirectory(prefix="beamwright-web-") as folder:
+        path = Path(folder) / "simulated.json"
+        rig = {
+            "frequency_hz": 10e9,
+            "array": {"linear": {"elements": 16}},
+            "devices": [{"driver": "simulated", **ORDINARY_STEPS}],
+            "probe": {"driver": "simulated"},
+            "positioner": {"driver": "simulated"},
+            "simulation": ORDINARY_ERRORS,
+        }
+        path.write_text(json.dumps(rig))
+        with connect(rig=path, data_dir=folder, trace=trace) as client:
+            client.array().steer(0)
+            yield client

@@ -1,0 +1,84 @@
+// The connection: the newest value of each topic for each array, and commands the other way.
+"use strict";
+
+const byId = (id) => document.getElementById(id);
+
+const link = {
+  silenceMs: 1500, // three of the server's heartbeats
+  key: new URLSearchParams(location.search).get("key"),
+  arrays: new Map(),
+  chosen: null,
+  socket: null,
+  onChange: () => {},
+
+  get now() {
+    return this.arrays.get(this.chosen) ?? {};
+  },
+
+  address(path, more = {}) {
+    return `${path}?${new URLSearchParams({ key: this.key, ...more })}`;
+  },
+
+  isLive(known) {
+    return Boolean(known.state && !known.state.lost && performance.now() - known.heardAt < this.silenceMs);
+  },
+
+  open() {
+    const scheme = location.protocol === "https:" ? "wss" : "ws";
+    this.socket = new WebSocket(`${scheme}://${location.host}/${this.address("live")}`);
+    this.socket.onmessage = (event) => this.hear(JSON.parse(event.data));
+    this.socket.onclose = () => {
+      for (const known of this.arrays.values()) known.heardAt = -Infinity;
+      this.onChange("state");
+      setTimeout(() => this.open(), 1000);
+    };
+  },
+
+  hear({ array, topic, value }) {
+    array ??= this.chosen;
+    if (!this.arrays.has(array)) this.arrays.set(array, { heardAt: -Infinity });
+    this.chosen ??= array;
+    const known = this.arrays.get(array);
+    // The first heartbeat may be an old one, so only a change shows life.
+    if (topic === "alive" && value !== null && known.alive !== undefined) known.heardAt = performance.now();
+    known[topic] = value;
+    this.onChange(topic, array);
+  },
+
+  // A command carries the era in which the user began it, so that none can undo a later Safe.
+  send(command, era = this.now.era) {
+    if (this.socket.readyState === WebSocket.OPEN) {
+      this.socket.send(JSON.stringify({ array: this.chosen, era, ...command }));
+    }
+  },
+
+  async safe() {
+    const address = this.address("safe", this.chosen === null ? {} : { array: this.chosen });
+    try {
+      const answer = await fetch(address, { method: "POST", priority: "high", keepalive: true });
+      return answer.ok ? "" : await answer.text();
+    } catch {
+      return "The page's server did not answer.";
+    }
+  },
+};
+
+let messageTimer = 0;
+
+function tell(text, isError = true) {
+  const line = byId("message");
+  line.textContent = text;
+  line.hidden = !text;
+  line.classList.toggle("bad", isError);
+  clearTimeout(messageTimer);
+  messageTimer = setTimeout(() => (line.hidden = true), isError ? 10000 : 4000);
+}
+
+async function makeSafe() {
+  const problem = await link.safe();
+  tell(problem ? `NOT SAFE: ${problem}` : "Every element is off.", Boolean(problem));
+}
+
+// Before the plots' library has loaded.
+byId("safe").addEventListener("click", makeSafe);
+addEventListener("keydown", (event) => event.key === "Escape" && makeSafe());

@@ -1,0 +1,41 @@
+// What the plots share, and the search's convergence.
+"use strict";
+
+const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+
+function axis(title, more) {
+  return { title: { text: title, standoff: 6 }, gridcolor: colour("line"), zeroline: false, ...more };
+}
+
+function draw(id, traces, layout) {
+  const element = byId(id);
+  const shared = {
+    width: element.clientWidth,
+    height: element.clientHeight,
+    paper_bgcolor: "transparent",
+    plot_bgcolor: "transparent",
+    font: { color: colour("faint"), family: "system-ui, sans-serif", size: 12 },
+    showlegend: false,
+  };
+  return Plotly.react(element, traces, { ...shared, ...layout }, { staticPlot: true });
+}
+
+function drawConvergence(history, bound) {
+  byId("convergence").hidden = !history?.length;
+  if (!history?.length) return;
+  const times = history.map(([time]) => time);
+  const line = { color: colour("found"), shape: "hv" };
+  const traces = [{ x: times, y: history.map(([, level]) => level), mode: "lines+markers", line, marker: { size: 4 } }];
+  if (bound != null) {
+    traces.push({
+      x: [0, times.at(-1)],
+      y: [bound, bound],
+      text: [`bound, ${bound.toFixed(2)} dB`, ""],
+      textposition: "top right",
+      mode: "lines+text",
+      line: { color: colour("faint"), dash: "dash", width: 1 },
+    });
+  }
+  const margin = { l: 46, r: 8, t: 8, b: 36 };
+  draw("convergence", traces, { margin, xaxis: axis("time (s)", { rangemode: "tozero" }), yaxis: axis("dB") });
+}
