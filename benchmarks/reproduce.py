@@ -59,7 +59,7 @@ def own_cost(design: Design) -> float:
 
 
 def levels(found: Sequence[Metrics]) -> str:
-    low, median, high = np.percentile([metrics.objective_db for metrics in found], [10, 50, 90])
+    low, median, high = np.percentile([each.mean_sidelobe_db or each.peak_sidelobe_db for each in found], [10, 50, 90])
     text = f"{median:.2f}" + (f" ({low:.2f} to {high:.2f})" if len(found) > 1 else "")
     if found[0].null_depths_db:
         text += f", null {np.median([max(metrics.null_depths_db) for metrics in found]):.1f}"

@@ -12,6 +12,7 @@ import serial
 from beamwright.hardware.device import Bench
 from beamwright.hardware.emulators.base import Wiring
 from beamwright.hardware.errors import DeviceError
+from beamwright.hardware.simulation import SimulatedArray
 from beamwright.hardware.unit import Unit
 from beamwright.server.rigs import load_rig
 from support.rigs import ROOT
@@ -66,8 +67,7 @@ def looped(emulator, rig, monkeypatch):
 def test_device_replies(path, monkeypatch):
     rig, rng = load_rig(path).rig, np.random.default_rng(2)
     for wired in rig.devices:
-        truth, states = rig.simulate(), wired.states
-        errors = truth.weights()[wired.elements]
+        truth, states = SimulatedArray(rig.points_wl, {}), wired.states  # with no errors of its own
         port, bench = looped(wired.driver.emulator(Wiring(truth, wired.elements), None), rig, monkeypatch)
         device = wired.driver.model_copy(update={"timeout_s": TIMEOUT_S}).connect(bench, wired.elements)
         unit, outcomes, exchanges = Unit(wired, device), Counter(), 1
@@ -82,7 +82,7 @@ def test_device_replies(path, monkeypatch):
                 unit.blame(error)
                 outcomes["error"] += 1
             else:
-                assert truth.weights()[wired.elements] == pytest.approx(errors * states.response(unit.wanted))
+                assert truth.weights()[wired.elements] == pytest.approx(states.response(unit.wanted))
                 outcomes["true"] += 1
                 exchanges = port.replies - began
         assert outcomes["error"] > 10 and outcomes["true"] > 10

@@ -7,6 +7,7 @@ import threading
 import time
 import urllib.request
 from contextlib import ExitStack, suppress
+from itertools import islice
 
 import grpc
 import pytest
@@ -25,7 +26,7 @@ from support.processes import eventually, free_port, run
 from support.rigs import ROOT, line_rig, text_device, write_rig
 
 ENDLESS = {"array": {"linear": {"elements": 60}}, "thinning": {"active": 40}, "search": {"time_limit_s": 600}}
-READING = {"Evaluate", "WatchJob"}
+READING = {"Evaluate", "EvaluateReadings", "WatchJob", "WatchState"}
 
 
 @pytest.fixture
@@ -36,7 +37,9 @@ def rig(tmp_path):
 def code_of(channel, method, token):
     metadata = [("authorization", f"Bearer {token}")] if token else []
     try:
-        list(channel.stream_stream(method)(iter([b""]), metadata=metadata, timeout=20))
+        call = channel.stream_stream(method)(iter([b""]), metadata=metadata, timeout=20)
+        list(islice(call, 1 if method.endswith("WatchState") else None))  # which never ends
+        call.cancel()
     except grpc.RpcError as error:
         return error.code().name
     return "OK"

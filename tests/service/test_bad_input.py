@@ -50,7 +50,8 @@ RING = {"circular": {"elements": 200, "radius_wl": 9}}
             "search.parameters.null_weight",
             "paper_cost",
         ),
-        ({**WEIGHTS, "array": {"linear": {"elements": 1025}}}, "array.linear", "1,024"),
+        ({**WEIGHTS, "array": {"linear": {"elements": 16_385}}}, "array.linear", "16,384"),
+        ({**WEIGHTS, "array": {"linear": {"elements": 1025}}, "search": {"method": "nga"}}, "array.linear", "1,024"),
         (
             {**WEIGHTS, "array": {**LINE["array"], "failed": [3]}, "goal": {"max_gain_loss_db": 0}},
             "goal.max_gain_loss_db",

@@ -84,8 +84,8 @@ def test_a_search_that_is_too_busy_to_stop_gives_up_its_best_so_far(monkeypatch)
     stuck, released, watch = threading.Event(), threading.Event(), Watch()
     settle = Incumbent.settle
 
-    def settle_and_hang(incumbent, *arguments):
-        settle(incumbent, *arguments)
+    def settle_and_hang(incumbent, *arguments, **options):
+        settle(incumbent, *arguments, **options)
         if incumbent.best:
             stuck.set()
             released.wait()

@@ -50,7 +50,7 @@ def exported(
         about = {key: value for key, value in design.to_dict().items() if key not in ("elements", "history")}
         return workbook_bytes({"elements": design._rows(), "summary": [("field", "value"), *_flat(about, "")]})
     if kind == "hfss":
-        own = design.spec["array"]["source_names"] or [f"Port{index + 1}:1" for index in range(len(design.on))]
+        own = design.spec["array"].get("source_names") or [f"Port{index + 1}:1" for index in range(len(design.on))]
         names = own if source_names is None else source_names
         return hfss_sources_text(names, design.amplitudes, design.phases_deg).encode()
     if kind == "cst":

@@ -367,6 +367,8 @@ class ArrayState(Elements):
         devices: Each one's health.
     """
 
+    _message: array_service_pb2.ArrayState
+
     def __init__(self, message: array_service_pb2.ArrayState) -> None:
         self._message = message
         self.array: str = message.array

@@ -27,7 +27,7 @@ def kind_of(spec: Mapping[str, Any]) -> str:
 
 
 def _rounded(values: ArrayLike, digits: int = 2) -> list[Any]:
-    return np.round(values, digits).tolist()
+    return list(np.round(np.asarray(values, float), digits).tolist())
 
 
 def pattern_view(client: Client, design: Design) -> View:

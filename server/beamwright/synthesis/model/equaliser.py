@@ -15,6 +15,7 @@ from beamwright.synthesis.model.state_space import StateSpace
 from beamwright.synthesis.model.steering import Steering
 
 _PLATEAU = 0.6
+_DEEPEST_RIPPLE = 1.25  # a deeper dip is not filled, since that would cost too much gain
 _RESTRAINT = 1e-4  # more leaves errors in; less lets close elements be driven against each other
 
 
@@ -26,14 +27,22 @@ def equaliser(model: ArrayModel, weights: Complexes) -> Complexes | None:
     on = np.flatnonzero(weights)
     trust = model.element_gain(element.directions)[:, None]
     measured = (model.responses(element.directions) * trust)[:, on]
-    # The elements' mean pattern may fall toward the horizon, but its ripples must not lift a side lobe.
-    common = np.minimum(trust, np.percentile(trust[trust > _PLATEAU * trust.max()], 10))
+    common = _levelled(trust)
     nominal = (replace(model, element=element.nominal).responses(element.directions) * common)[:, on]
     normal = measured.conj().T @ measured
     normal += _RESTRAINT * np.trace(normal).real / len(on) * np.eye(len(on))
     matrix = np.eye(len(weights), dtype=complex)
     matrix[np.ix_(on, on)] += np.linalg.solve(normal, measured.conj().T @ (nominal - measured))
     return matrix
+
+
+def _levelled(gains: Floats) -> Floats:
+    """The elements' mean pattern may fall toward the cut's ends, but its ripples must not lift a side lobe."""
+    level = np.percentile(gains[gains > _PLATEAU * gains.max()], 10)
+    first, last = np.flatnonzero(gains >= level)[[0, -1]]
+    filled = gains.copy()
+    filled[first:last] *= _DEEPEST_RIPPLE
+    return np.minimum(filled, level)
 
 
 def equalised(model: ArrayModel, weights: Complexes) -> Complexes:

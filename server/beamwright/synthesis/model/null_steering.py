@@ -41,7 +41,7 @@ class NullSteering:
         spread = self._sizes[:, None] * self._responses.conj().T
         self._projection = spread @ np.linalg.pinv(self._responses @ spread, 1e-9, hermitian=True)
         self._squares = (abs(self._responses) ** 2).sum(axis=0)
-        self._neighbours = _Neighbours(self._space, self._sizes > 0)
+        self._neighbours = Neighbours(self._space, self._sizes > 0)
 
     def codes(self, shift: Floats, beam: Floats) -> Codes:
         """`shift` is as `Steering.codes` takes it."""
@@ -123,7 +123,7 @@ class NullSteering:
         return [int(moves[first]), int(moves[second])] if totals[first, second] < 0 else []
 
 
-class _Neighbours:
+class Neighbours:
     """For every code, the next ones down and up in phase and in loss, and the factors that they bring."""
 
     def __init__(self, space: StateSpace, in_use: Flags) -> None:

@@ -58,7 +58,7 @@ class Lagrangian:
         self.phases = phases.copy()
         target = program.target
         self._objective = target.goal.objective
-        self.shares = np.zeros(0)
+        self.shares: Floats = np.zeros(0)
         if self._objective == "mean_power":
             directions, self.shares = sidelobe_quadrature(target)
             self.lobes = Samples.of(directions, target.beam)

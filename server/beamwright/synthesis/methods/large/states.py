@@ -1,6 +1,7 @@
 """`auto` for the states of a large array: round the weights a share at a time, and let the rest make up for each.
 
-Those that are nearest to a state go first. Only the last few roundings go uncorrected, so nulls survive.
+Those that are nearest to a state go first. Only the last few roundings go uncorrected, and single steps then mend the
+nulls.
 """
 
 import math
@@ -14,7 +15,9 @@ from beamwright.synthesis._typing import Complexes
 from beamwright.synthesis.methods.large.lagrangian import Lagrangian
 from beamwright.synthesis.methods.large.program import Program
 from beamwright.synthesis.methods.large.weights import converge, started
+from beamwright.synthesis.model.null_steering import Neighbours
 from beamwright.synthesis.model.state_space import Codes
+from beamwright.synthesis.problems.ceilings import Limits
 from beamwright.synthesis.problems.states import StatesProblem
 from beamwright.synthesis.search.plan import Budgeted, Island, Plan, Report
 
@@ -22,6 +25,8 @@ _SHARE = 0.4  # of the elements that are still free
 _FIRST_EXCHANGES = 7
 _REPAIR_EVALUATIONS = 40
 _NEGLIGIBLE = 0.003  # of the side lobes' field: rounding errors under this need no making up for
+_MOST_MENDED_ROWS = 64
+_MOST_MENDING_STEPS = 32
 _SPARE_LOSS_DB = 0.05  # rounding may cost this much gain
 
 
@@ -112,4 +117,26 @@ class _Rounding:
             solver.phases[fixed] = np.angle(states[fixed])
             if len(free):
                 yield Report(solver.step(min(_REPAIR_EVALUATIONS, self._budget()), self._plan.ended))
+        if 0 < len(solver.limits.samples) <= _MOST_MENDED_ROWS:
+            self._mend(codes, solver.limits)
         yield Report(1, codes)
+
+    def _mend(self, codes: Codes, limits: Limits) -> None:
+        """Step one code at a time, for as long as that lowers what the last roundings have put over the limits."""
+        space = self._problem.space
+        model = self._problem.inner.model
+        rows = np.exp(2j * np.pi * limits.samples.offsets @ model.points.T) / self._steering
+        rows *= (limits.samples.gains(model) / limits.ceilings)[:, None]
+        neighbours = Neighbours(space, codes[:, 2] > 0)
+        for _ in range(_MOST_MENDING_STEPS):
+            weights = space.weights(codes)
+            fields = rows @ weights
+            beam = abs((weights / self._steering).sum())
+            if abs(fields).max() < beam:
+                return
+            stepped, changes = neighbours.of(codes, weights)
+            costs = (abs(fields[:, None, None] + rows[:, None] * changes) ** 4).sum(axis=0)
+            kind, element = np.unravel_index(costs.argmin(), costs.shape)
+            if costs[kind, element] >= 0.999 * (abs(fields) ** 4).sum():
+                return
+            codes[element, kind // 2] = stepped[kind, element]

@@ -173,7 +173,7 @@ class Sky:
             fields = self._fields[judged:]
             excesses = np.maximum(abs(fields) - _INSIDE * grid.ceilings, 0)
             pull = _LIMIT_PULL * stiffness / len(points) ** 2
-            value += 0.5 * pull * excesses @ excesses
+            value += 0.5 * pull * float(excesses @ excesses)
             self._pulls[judged:] = pull * excesses * fields / (abs(fields) + 1e-30)
         self._backward.setpts(*self._angles)
         sums = self._backward.execute(self._levers * self._pulls[: self._size].reshape(self._shape))

@@ -1,0 +1,217 @@
+"""The live bench in real Chromium, with the array's truth read at the emulator."""
+
+import json
+import signal
+import time
+from contextlib import ExitStack, closing
+
+import numpy as np
+import pytest
+from playwright.sync_api import expect
+
+from beamwright.client import Design, connect
+from beamwright.web.app import PageServer
+from support import browser as browsing
+from support import reference
+from support.processes import eventually
+from support.reference import unit
+from support.rigs import line_rig, text_device, write_rig
+
+pytestmark = [pytest.mark.long, pytest.mark.skipif(not browsing.CHROMIUM, reason="needs Chromium")]
+expect.set_options(timeout=90_000)
+
+POINTS = np.c_[np.arange(16) / 2, np.zeros((16, 2))]
+ANGLES = np.arange(-90, 90, 0.05)
+RANGE = {"probe": {"driver": "simulated"}, "positioner": {"driver": "simulated"}}
+
+
+@pytest.fixture
+def browser():
+    with browsing.chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def open_page(browser):
+    with ExitStack() as stack:
+
+        def start(address, token=None, **options):
+            client = stack.enter_context(connect(address, token=token))
+            server = stack.enter_context(closing(PageServer(client, "127.0.0.1:0", None, allow_insecure=False)))
+            page = browsing.opened(browser, server.address, **options)
+            stack.callback(ended, page)
+            return page
+
+        yield start
+
+
+def ended(page):
+    page.close()
+    assert not page.problems
+
+
+@pytest.fixture
+def bench(emulated_array):
+    return emulated_array(line_rig(16, [text_device("port", timeout_s=2)], **RANGE))
+
+
+def beam_deg(bench):
+    return ANGLES[abs(reference.field(POINTS, bench.true_weights(), unit(ANGLES))).argmax()]
+
+
+def point_at(page, theta_deg):
+    return browsing.point_on(page, (theta_deg + 90) / 180)
+
+
+def drag(page, from_deg, to_deg):
+    page.mouse.move(*point_at(page, from_deg))
+    page.mouse.down()
+    page.mouse.move(*point_at(page, to_deg), steps=25)
+
+
+def test_the_hardware_follows_the_pointer_the_keys_and_a_null(bench, open_page):
+    bench.array.safe()
+    page = open_page(bench.address)
+    expect(page.locator("#blank")).to_have_text("Every element is off.")
+    assert not bench.true_weights().any()
+    drag(page, 0, 30)
+    page.mouse.up()
+    eventually(lambda: abs(beam_deg(bench) - 30) < 0.4)
+    page.locator("#stage").press("Shift+ArrowLeft")
+    eventually(lambda: abs(beam_deg(bench) - 25) < 0.4)
+    page.check("[value=null]")
+    page.mouse.click(*point_at(page, -20))
+    expect(page.locator("#nulls")).to_contain_text("null at -")
+    null_deg = float(page.inner_text("#nulls").split()[2])
+    assert null_deg == pytest.approx(-20, abs=0.3)
+    eventually(lambda: reference.levels_db(POINTS, bench.true_weights(), unit(null_deg), unit(25))[0] < -50)
+    bench.array.steer(-40)
+    expect(page.locator("#theta")).to_have_value("-40")
+    before = bench.true_weights()
+    page.close()
+    assert (bench.true_weights() == before).all()
+
+
+def test_search_apply_download_and_repair(bench, open_page):
+    bench.array.steer(10)
+    page = open_page(bench.address)
+    expect(page.locator("#theta")).to_have_value("10")
+    page.fill("#width", "11")
+    page.fill("#time", "1")
+    page.click("#search")
+    expect(page.locator("#figures")).to_contain_text("Found")
+    expect(page.locator("#convergence")).to_contain_text("bound")
+    assert reference.line_sidelobe_db(POINTS, bench.true_weights(), 10, 11) > -14
+    page.click("#apply")
+    eventually(lambda: reference.line_sidelobe_db(POINTS, bench.true_weights(), 10, 11) < -28)
+    with page.expect_download() as download:
+        page.click("#download")
+    assert Design.load(download.value.path()).goal_met
+    page.click("#elements button[value='1']")
+    expect(page.locator("#elements [aria-pressed=true]")).to_have_count(1)
+    page.click("#repair")
+    eventually(lambda: not (w := bench.true_weights())[1] and reference.line_sidelobe_db(POINTS, w, 10, 11) < -23, 90)
+
+
+def test_calibrate_and_measure(bench, open_page):
+    bench.array.steer(10)
+    page = open_page(bench.address)
+    page.click("#calibrate")
+    expect(page.locator("#results")).to_contain_text("under the beam")
+    page.click("#check")
+    expect(page.locator("#pattern")).to_contain_text("measured")
+    assert bench.array.state().calibration_id in page.inner_text("#evidence")
+
+
+def test_safe_during_a_search_and_during_a_drag(bench, open_page):
+    bench.array.steer(10)
+    page = open_page(bench.address)
+    page.fill("#time", "600")
+    page.click("#search")
+    expect(page.locator("#convergence")).to_be_visible()
+    page.click("#safe")
+    expect(page.locator("#condition")).to_have_text("safe")
+    assert not bench.true_weights().any() and page.is_visible("#search-progress")
+    page.click("#stop-search")
+    expect(page.locator("#apply")).to_be_enabled()
+    assert not bench.true_weights().any()
+    for make_safe in (lambda: page.keyboard.press("Escape"), bench.array.safe):
+        drag(page, 0, 20)
+        eventually(lambda: bench.true_weights().any())
+        make_safe()
+        page.mouse.move(*point_at(page, -20), steps=25)  # the same drag goes on
+        expect(page.locator("#condition")).to_have_text("safe")
+        page.mouse.move(*point_at(page, 40), steps=25)
+        page.mouse.up()
+        time.sleep(0.7)
+        assert not bench.true_weights().any()
+
+
+def test_a_lease_holds_and_its_name_stays_text(bench, open_page):
+    page = open_page(bench.address)
+    name = "<img src=x onerror=alert(1)>"
+    with bench.array.lease(name, timeout_s=60) as array:
+        array.steer(-10)
+        expect(page.locator("#arrays")).to_contain_text(name)
+        page.mouse.click(*point_at(page, 40))
+        expect(page.locator("#message")).to_contain_text(name)
+        assert beam_deg(bench) == pytest.approx(-10, abs=0.4) and not page.locator("img").count()
+        page.click("#safe")
+        eventually(lambda: not bench.true_weights().any())
+
+
+def test_a_read_only_token_only_watches(process, open_page, tmp_path, monkeypatch):
+    (tmp_path / "viewer").write_text("viewers-secret")
+    monkeypatch.setenv("BEAMWRIGHT_TOKEN", "operators-secret")
+    viewer = {"name": "viewer", "role": "read_only", "token_file": "viewer"}
+    server = process(rigs=[write_rig(tmp_path, line_rig(16))], clients=[viewer])
+    page = open_page(server.address, "viewers-secret")
+    with connect(server.address) as client:
+        client.array().steer(15)
+        expect(page.locator("#pattern")).to_contain_text("predicted")
+        assert page.is_disabled("#search") and page.is_disabled("#safe")
+        page.evaluate("link.send({do: 'steer', beam: {theta_deg: 40}})")
+        expect(page.locator("#message")).to_contain_text("read")
+        assert client.array().state().beam.theta_deg == 15
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_a_lost_server_leaves_nothing_shown_as_current(process, open_page, tmp_path, how):
+    server = process(rigs=[write_rig(tmp_path, line_rig(16))])
+    page = open_page(server.address)
+    page.click("#steer")
+    expect(page.locator("#condition")).to_have_text("active")
+    server.process.send_signal(how)
+    expect(page.locator("#lost")).to_be_visible(timeout=4000)  # the benchmark has the time
+    assert page.inner_text("#condition") == "unknown" and page.is_hidden("#pattern") and page.is_disabled("#steer")
+    server.kill()
+    server.start()
+    expect(page.locator("#lost")).to_be_hidden()
+
+
+def test_a_newcomers_page_and_a_page_of_another_origin(browser):
+    with browsing.served_page() as address:
+        page = browsing.opened(browser, address)
+        expect(page.locator("#condition")).to_have_text("active")
+        other = browser.new_page()
+        assert other.goto(address.partition("?")[0].replace("127.0.0.1", "localhost")).status == 403
+        other.route("**/stranger", lambda route: route.fulfill(content_type="text/html", body="<p>"))
+        other.goto(address.partition("?")[0].replace("127.0.0.1", "localhost") + "stranger")
+        other.evaluate(
+            "(to) => fetch(to, {method: 'POST', mode: 'no-cors'}).catch(() => {})", address.replace("/?", "/safe?")
+        )
+        opens = "(to) => new Promise((done) => Object.assign(new WebSocket(to), {onopen: () => done(true), onerror: () => done(false)}))"
+        live = address.replace("http", "ws").replace("/?", "/live?")
+        assert page.evaluate(opens, live) and not other.evaluate(opens, live)
+        assert page.inner_text("#condition") == "active" and not page.problems
+
+
+def test_a_grid_is_steered_on_its_map(serve, open_page):
+    client = serve({**line_rig(), "array": {"planar": {"columns": 12, "rows": 6}}})
+    client.array().steer(0)
+    page = open_page(client.server.address, color_scheme="dark", viewport={"width": 820, "height": 1180})
+    expect(page.locator("#scale")).to_be_visible()
+    page.mouse.click(*browsing.point_on(page, 0.65, 0.3))
+    eventually(lambda: json.loads(page.get_attribute("#stage", "data-beam") or "{}").get("theta_deg"))
+    beam = client.array().state().beam
+    assert unit(beam.theta_deg, beam.phi_deg)[:2] == pytest.approx([0.3, 0.4], abs=0.01)
