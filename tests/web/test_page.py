@@ -22,6 +22,9 @@ expect.set_options(timeout=90_000)
 
 POINTS = np.c_[np.arange(16) / 2, np.zeros((16, 2))]
 ANGLES = np.arange(-90, 90, 0.05)
+OPENS = """(address) => new Promise((done) => {
+  Object.assign(new WebSocket(address), { onopen: () => done(true), onerror: () => done(false) });
+})"""
 RANGE = {"probe": {"driver": "simulated"}, "positioner": {"driver": "simulated"}}
 
 
@@ -128,7 +131,7 @@ def test_safe_during_a_search_and_during_a_drag(bench, open_page):
     page = open_page(bench.address)
     page.fill("#time", "600")
     page.click("#search")
-    expect(page.locator("#convergence")).to_be_visible()
+    expect(page.locator("#convergence")).to_contain_text("bound")
     page.click("#safe")
     expect(page.locator("#condition")).to_have_text("safe")
     assert not bench.true_weights().any() and page.is_visible("#search-progress")
@@ -200,9 +203,8 @@ def test_a_newcomers_page_and_a_page_of_another_origin(browser):
         other.evaluate(
             "(to) => fetch(to, {method: 'POST', mode: 'no-cors'}).catch(() => {})", address.replace("/?", "/safe?")
         )
-        opens = "(to) => new Promise((done) => Object.assign(new WebSocket(to), {onopen: () => done(true), onerror: () => done(false)}))"
         live = address.replace("http", "ws").replace("/?", "/live?")
-        assert page.evaluate(opens, live) and not other.evaluate(opens, live)
+        assert page.evaluate(OPENS, live) and not other.evaluate(OPENS, live)
         assert page.inner_text("#condition") == "active" and not page.problems
 
 

@@ -157,6 +157,7 @@ class Progress:
         elapsed_s, evaluations: Its time, and its candidates judged.
         best_sidelobe_db: Of its best design, once it has one.
         compiling: Whether it waits for kernels, which does not count as its time.
+        bound_db: The best bound on that level so far, if there is one yet.
     """
 
     fraction: float
@@ -164,6 +165,7 @@ class Progress:
     evaluations: int
     best_sidelobe_db: float | None
     compiling: bool
+    bound_db: float | None = None
 
 
 @dataclass(frozen=True)

@@ -173,7 +173,8 @@ class ArrayPanel:
                 history.append((now.elapsed_s, now.best_sidelobe_db))
             if len(history) > _MOST_HISTORY:
                 del history[1::2]
-            self._post("job", {"do": do, "fraction": now.fraction, "history": history, "compiling": now.compiling})
+            shown = {"fraction": now.fraction, "history": history, "bound": now.bound_db, "compiling": now.compiling}
+            self._post("job", {"do": do, **shown})
 
         return on_progress
 

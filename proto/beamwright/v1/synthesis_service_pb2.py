@@ -26,7 +26,7 @@ from beamwright.v1 import design_pb2 as beamwright_dot_v1_dot_design__pb2
 from beamwright.v1 import spec_pb2 as beamwright_dot_v1_dot_spec__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"T\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x12\n\x05\x61rray\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_array\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\x9e\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x42\x13\n\x11_best_sidelobe_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\xb5\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\x12-\n\ntolerances\x18\x04 \x01(\x0b\x32\x19.beamwright.v1.Tolerances\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"X\n\x0fGetUvMapRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12\x13\n\x06points\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\t\n\x07_points\"5\n\x10GetUvMapResponse\x12!\n\x03map\x18\x01 \x01(\x0b\x32\x14.beamwright.v1.UvMap\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\"j\n\x17\x45valuateReadingsRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12(\n\x08readings\x18\x02 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"C\n\x18\x45valuateReadingsResponse\x12\'\n\x07verdict\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Verdict2\xf1\x04\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12\x63\n\x10\x45valuateReadings\x12&.beamwright.v1.EvaluateReadingsRequest\x1a\'.beamwright.v1.EvaluateReadingsResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12K\n\x08GetUvMap\x12\x1e.beamwright.v1.GetUvMapRequest\x1a\x1f.beamwright.v1.GetUvMapResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n%beamwright/v1/synthesis_service.proto\x12\rbeamwright.v1\x1a\x1a\x62\x65\x61mwright/v1/design.proto\x1a\x18\x62\x65\x61mwright/v1/spec.proto\"T\n\x11SynthesizeRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12\x12\n\x05\x61rray\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x08\n\x06_array\"s\n\x12SynthesizeResponse\x12+\n\x08progress\x18\x01 \x01(\x0b\x32\x17.beamwright.v1.ProgressH\x00\x12\'\n\x06\x64\x65sign\x18\x02 \x01(\x0b\x32\x15.beamwright.v1.DesignH\x00\x42\x07\n\x05\x65vent\"\xc2\x01\n\x08Progress\x12\x11\n\tsearch_id\x18\x01 \x01(\t\x12\x10\n\x08\x66raction\x18\x02 \x01(\x01\x12\x11\n\telapsed_s\x18\x03 \x01(\x01\x12\x13\n\x0b\x65valuations\x18\x04 \x01(\x03\x12\x1d\n\x10\x62\x65st_sidelobe_db\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x11\n\tcompiling\x18\x06 \x01(\x08\x12\x15\n\x08\x62ound_db\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x13\n\x11_best_sidelobe_dbB\x0b\n\t_bound_db\"+\n\x16InterruptSearchRequest\x12\x11\n\tsearch_id\x18\x01 \x01(\t\"\x19\n\x17InterruptSearchResponse\".\n\x06Weight\x12\x11\n\tamplitude\x18\x01 \x01(\x01\x12\x11\n\tphase_deg\x18\x02 \x01(\x01\"\xb5\x01\n\x0f\x45valuateRequest\x12!\n\x04spec\x18\x01 \x01(\x0b\x32\x13.beamwright.v1.Spec\x12(\n\x08\x65lements\x18\x02 \x03(\x0b\x32\x16.beamwright.v1.Element\x12&\n\x07weights\x18\x03 \x03(\x0b\x32\x15.beamwright.v1.Weight\x12-\n\ntolerances\x18\x04 \x01(\x0b\x32\x19.beamwright.v1.Tolerances\"9\n\x10\x45valuateResponse\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\"f\n\x11GetPatternRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12*\n\x04grid\x18\x02 \x01(\x0b\x32\x1c.beamwright.v1.DirectionGrid\"=\n\x12GetPatternResponse\x12\'\n\x07pattern\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"X\n\x0fGetUvMapRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12\x13\n\x06points\x18\x02 \x01(\x05H\x00\x88\x01\x01\x42\t\n\x07_points\"5\n\x10GetUvMapResponse\x12!\n\x03map\x18\x01 \x01(\x0b\x32\x14.beamwright.v1.UvMap\"\x14\n\x12ListMethodsRequest\"=\n\x13ListMethodsResponse\x12&\n\x07methods\x18\x01 \x03(\x0b\x32\x15.beamwright.v1.Method\"g\n\x06Method\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0f\n\x07summary\x18\x02 \x01(\t\x12\x10\n\x08problems\x18\x03 \x03(\t\x12,\n\nparameters\x18\x04 \x03(\x0b\x32\x18.beamwright.v1.Parameter\"E\n\tParameter\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x15\n\rdefault_value\x18\x02 \x01(\x01\x12\x13\n\x0b\x64\x65scription\x18\x03 \x01(\t\"j\n\x17\x45valuateReadingsRequest\x12%\n\x06\x64\x65sign\x18\x01 \x01(\x0b\x32\x15.beamwright.v1.Design\x12(\n\x08readings\x18\x02 \x01(\x0b\x32\x16.beamwright.v1.Pattern\"C\n\x18\x45valuateReadingsResponse\x12\'\n\x07verdict\x18\x01 \x01(\x0b\x32\x16.beamwright.v1.Verdict2\xf1\x04\n\x10SynthesisService\x12S\n\nSynthesize\x12 .beamwright.v1.SynthesizeRequest\x1a!.beamwright.v1.SynthesizeResponse0\x01\x12`\n\x0fInterruptSearch\x12%.beamwright.v1.InterruptSearchRequest\x1a&.beamwright.v1.InterruptSearchResponse\x12K\n\x08\x45valuate\x12\x1e.beamwright.v1.EvaluateRequest\x1a\x1f.beamwright.v1.EvaluateResponse\x12\x63\n\x10\x45valuateReadings\x12&.beamwright.v1.EvaluateReadingsRequest\x1a\'.beamwright.v1.EvaluateReadingsResponse\x12Q\n\nGetPattern\x12 .beamwright.v1.GetPatternRequest\x1a!.beamwright.v1.GetPatternResponse\x12K\n\x08GetUvMap\x12\x1e.beamwright.v1.GetUvMapRequest\x1a\x1f.beamwright.v1.GetUvMapResponse\x12T\n\x0bListMethods\x12!.beamwright.v1.ListMethodsRequest\x1a\".beamwright.v1.ListMethodsResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -38,37 +38,37 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SYNTHESIZERESPONSE']._serialized_start=196
   _globals['_SYNTHESIZERESPONSE']._serialized_end=311
   _globals['_PROGRESS']._serialized_start=314
-  _globals['_PROGRESS']._serialized_end=472
-  _globals['_INTERRUPTSEARCHREQUEST']._serialized_start=474
-  _globals['_INTERRUPTSEARCHREQUEST']._serialized_end=517
-  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_start=519
-  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_end=544
-  _globals['_WEIGHT']._serialized_start=546
-  _globals['_WEIGHT']._serialized_end=592
-  _globals['_EVALUATEREQUEST']._serialized_start=595
-  _globals['_EVALUATEREQUEST']._serialized_end=776
-  _globals['_EVALUATERESPONSE']._serialized_start=778
-  _globals['_EVALUATERESPONSE']._serialized_end=835
-  _globals['_GETPATTERNREQUEST']._serialized_start=837
-  _globals['_GETPATTERNREQUEST']._serialized_end=939
-  _globals['_GETPATTERNRESPONSE']._serialized_start=941
-  _globals['_GETPATTERNRESPONSE']._serialized_end=1002
-  _globals['_GETUVMAPREQUEST']._serialized_start=1004
-  _globals['_GETUVMAPREQUEST']._serialized_end=1092
-  _globals['_GETUVMAPRESPONSE']._serialized_start=1094
-  _globals['_GETUVMAPRESPONSE']._serialized_end=1147
-  _globals['_LISTMETHODSREQUEST']._serialized_start=1149
-  _globals['_LISTMETHODSREQUEST']._serialized_end=1169
-  _globals['_LISTMETHODSRESPONSE']._serialized_start=1171
-  _globals['_LISTMETHODSRESPONSE']._serialized_end=1232
-  _globals['_METHOD']._serialized_start=1234
-  _globals['_METHOD']._serialized_end=1337
-  _globals['_PARAMETER']._serialized_start=1339
-  _globals['_PARAMETER']._serialized_end=1408
-  _globals['_EVALUATEREADINGSREQUEST']._serialized_start=1410
-  _globals['_EVALUATEREADINGSREQUEST']._serialized_end=1516
-  _globals['_EVALUATEREADINGSRESPONSE']._serialized_start=1518
-  _globals['_EVALUATEREADINGSRESPONSE']._serialized_end=1585
-  _globals['_SYNTHESISSERVICE']._serialized_start=1588
-  _globals['_SYNTHESISSERVICE']._serialized_end=2213
+  _globals['_PROGRESS']._serialized_end=508
+  _globals['_INTERRUPTSEARCHREQUEST']._serialized_start=510
+  _globals['_INTERRUPTSEARCHREQUEST']._serialized_end=553
+  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_start=555
+  _globals['_INTERRUPTSEARCHRESPONSE']._serialized_end=580
+  _globals['_WEIGHT']._serialized_start=582
+  _globals['_WEIGHT']._serialized_end=628
+  _globals['_EVALUATEREQUEST']._serialized_start=631
+  _globals['_EVALUATEREQUEST']._serialized_end=812
+  _globals['_EVALUATERESPONSE']._serialized_start=814
+  _globals['_EVALUATERESPONSE']._serialized_end=871
+  _globals['_GETPATTERNREQUEST']._serialized_start=873
+  _globals['_GETPATTERNREQUEST']._serialized_end=975
+  _globals['_GETPATTERNRESPONSE']._serialized_start=977
+  _globals['_GETPATTERNRESPONSE']._serialized_end=1038
+  _globals['_GETUVMAPREQUEST']._serialized_start=1040
+  _globals['_GETUVMAPREQUEST']._serialized_end=1128
+  _globals['_GETUVMAPRESPONSE']._serialized_start=1130
+  _globals['_GETUVMAPRESPONSE']._serialized_end=1183
+  _globals['_LISTMETHODSREQUEST']._serialized_start=1185
+  _globals['_LISTMETHODSREQUEST']._serialized_end=1205
+  _globals['_LISTMETHODSRESPONSE']._serialized_start=1207
+  _globals['_LISTMETHODSRESPONSE']._serialized_end=1268
+  _globals['_METHOD']._serialized_start=1270
+  _globals['_METHOD']._serialized_end=1373
+  _globals['_PARAMETER']._serialized_start=1375
+  _globals['_PARAMETER']._serialized_end=1444
+  _globals['_EVALUATEREADINGSREQUEST']._serialized_start=1446
+  _globals['_EVALUATEREADINGSREQUEST']._serialized_end=1552
+  _globals['_EVALUATEREADINGSRESPONSE']._serialized_start=1554
+  _globals['_EVALUATEREADINGSRESPONSE']._serialized_end=1621
+  _globals['_SYNTHESISSERVICE']._serialized_start=1624
+  _globals['_SYNTHESISSERVICE']._serialized_end=2249
 # @@protoc_insertion_point(module_scope)

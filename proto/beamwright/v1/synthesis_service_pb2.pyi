@@ -94,6 +94,7 @@ class Progress(_message.Message):
     EVALUATIONS_FIELD_NUMBER: _builtins.int
     BEST_SIDELOBE_DB_FIELD_NUMBER: _builtins.int
     COMPILING_FIELD_NUMBER: _builtins.int
+    BOUND_DB_FIELD_NUMBER: _builtins.int
     search_id: _builtins.str
     """Names the search in InterruptSearch."""
     fraction: _builtins.float
@@ -106,6 +107,8 @@ class Progress(_message.Message):
     """Exact peak side lobe of the best design so far, dB. It can rise as constraints or another objective gain."""
     compiling: _builtins.bool
     """Whether the server is compiling kernels, which it does on first use."""
+    bound_db: _builtins.float
+    """The best bound on the peak side lobe so far, dB. A gain-loss limit that the search added may yet be loosened."""
     def __init__(
         self,
         *,
@@ -115,14 +118,20 @@ class Progress(_message.Message):
         evaluations: _builtins.int = ...,
         best_sidelobe_db: _builtins.float | None = ...,
         compiling: _builtins.bool = ...,
+        bound_db: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_best_sidelobe_db", b"_best_sidelobe_db", "best_sidelobe_db", b"best_sidelobe_db"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_best_sidelobe_db", b"_best_sidelobe_db", "_bound_db", b"_bound_db", "best_sidelobe_db", b"best_sidelobe_db", "bound_db", b"bound_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_sidelobe_db", b"_best_sidelobe_db", "best_sidelobe_db", b"best_sidelobe_db", "compiling", b"compiling", "elapsed_s", b"elapsed_s", "evaluations", b"evaluations", "fraction", b"fraction", "search_id", b"search_id"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_best_sidelobe_db", b"_best_sidelobe_db", "_bound_db", b"_bound_db", "best_sidelobe_db", b"best_sidelobe_db", "bound_db", b"bound_db", "compiling", b"compiling", "elapsed_s", b"elapsed_s", "evaluations", b"evaluations", "fraction", b"fraction", "search_id", b"search_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__best_sidelobe_db: _TypeAlias = _typing.Literal["best_sidelobe_db"]  # noqa: Y015
     _WhichOneofArgType__best_sidelobe_db: _TypeAlias = _typing.Literal["_best_sidelobe_db", b"_best_sidelobe_db"]  # noqa: Y015
+    _WhichOneofReturnType__bound_db: _TypeAlias = _typing.Literal["bound_db"]  # noqa: Y015
+    _WhichOneofArgType__bound_db: _TypeAlias = _typing.Literal["_bound_db", b"_bound_db"]  # noqa: Y015
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__best_sidelobe_db) -> _WhichOneofReturnType__best_sidelobe_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__bound_db) -> _WhichOneofReturnType__bound_db | None: ...
 
 Global___Progress: _TypeAlias = Progress  # noqa: Y015
 

@@ -102,7 +102,7 @@ function drawJob() {
   }
   byId("time-left").textContent = job?.left ? `about ${Math.ceil(job.left)} s left` : "";
   if (job?.compiling) tell("Compiling kernels for this machine: once only, and not counted in the time limit.", false);
-  drawConvergence(isSearch ? job.history : found?.history, isSearch ? null : found?.bound);
+  drawConvergence(isSearch ? job.history : found?.history, isSearch ? job.bound : found?.bound);
 }
 
 function redraw(now) {
@@ -193,6 +193,7 @@ on("aim", "submit", () => {
 });
 on("add-null", "click", () => {
   aim.nulls.push(typedDirection());
+  delete byId("aim").dataset.shown; // so that the fields show the beam again
   sendNulls();
 });
 on("nulls", "click", (event) => {

@@ -4,7 +4,7 @@
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 function axis(title, more) {
-  return { title: { text: title, standoff: 6 }, gridcolor: colour("line"), zeroline: false, ...more };
+  return { title: { text: title, standoff: 6 }, gridcolor: colour("line"), zeroline: false, ticklabelstandoff: 4, ...more };
 }
 
 function draw(id, traces, layout) {
@@ -36,6 +36,6 @@ function drawConvergence(history, bound) {
       line: { color: colour("faint"), dash: "dash", width: 1 },
     });
   }
-  const margin = { l: 46, r: 8, t: 8, b: 36 };
+  const margin = { l: 52, r: 8, t: 8, b: 36 };
   draw("convergence", traces, { margin, xaxis: axis("time (s)", { rangemode: "tozero" }), yaxis: axis("dB") });
 }

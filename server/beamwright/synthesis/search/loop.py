@@ -18,6 +18,8 @@ from beamwright.synthesis.spec import Search
 _BUDGETED_ISLANDS = 8
 _UNLIMITED = 2**62
 _POLL_S = 0.05
+_BOUND_EVERY_S = 0.5
+_BOUND_SHARE = 0.02  # of the time
 
 
 class Pool:
@@ -51,6 +53,24 @@ class Recipe(Protocol):
     def run(self, pool: Pool, watch: Watch) -> Design: ...
 
 
+class _BoundSoFar:
+    """Proving it takes time, so it is renewed only now and then."""
+
+    def __init__(self, plan: Plan, incumbent: Incumbent, clock: Stopwatch) -> None:
+        self._plan = plan
+        self._incumbent = incumbent
+        self._clock = clock
+        self._due_s = _BOUND_EVERY_S
+        self._level_db: float | None = None
+
+    def now_db(self) -> float | None:
+        started_s = self._clock.elapsed_s
+        if started_s > self._due_s and (best := self._incumbent.best):
+            self._level_db = self._plan.bound_db("peak", best[1].target.goal.max_gain_loss_db)
+            self._due_s = started_s + max(_BOUND_EVERY_S, (self._clock.elapsed_s - started_s) / _BOUND_SHARE)
+        return self._level_db
+
+
 def run_search(
     plan: Plan, recipe: Recipe, search: Search, incumbent: Incumbent, pool: Pool, watch: Watch, clock: Stopwatch
 ) -> tuple[int, StopReason]:
@@ -65,6 +85,7 @@ def run_search(
     count = len(islands)
     budgets = [total // count + (index < total % count) for index in range(count)]
     running = {pool.submit(island, budgets[index]): index for index, island in enumerate(islands)}
+    bound = _BoundSoFar(plan, incumbent, clock)
     evaluations = 0
     reason: StopReason | None = None
     try:
@@ -90,7 +111,7 @@ def run_search(
                 reason = "completed"
             fraction = max(evaluations / total, clock.elapsed_s / (search.time_limit_s or np.inf))
             best = incumbent.best[1].levels.peak_sidelobe_db if incumbent.best else None
-            watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best)
+            watch.progress = Progress(min(fraction, 1.0), clock.elapsed_s, evaluations, best, bound.now_db())
     finally:
         plan.ended.set()
         for future in running:

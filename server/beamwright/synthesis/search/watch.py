@@ -12,6 +12,7 @@ class Progress:
     elapsed_s: float = 0.0
     evaluations: int = 0
     best_sidelobe_db: float | None = None
+    bound_db: float | None = None
 
 
 @dataclass
