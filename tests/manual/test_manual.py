@@ -15,8 +15,9 @@ from beamwright.cli.app import app
 from beamwright.client import Design, Measurement
 from beamwright.files.messages import _choices
 from beamwright.hardware.dialect.templates import Template
-from beamwright.hardware.drivers.registry import DRIVERS, PROBES
+from beamwright.hardware.drivers.registry import DRIVERS, POSITIONERS, PROBES
 from beamwright.hardware.rig import RigFile
+from beamwright.hardware.simulation_keys import Hidden
 from beamwright.server.settings import Settings
 from beamwright.synthesis.methods.registry import METHODS
 from beamwright.v1 import design_pb2, spec_pb2
@@ -61,9 +62,9 @@ def test_the_tutorial_and_then_every_other_page(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with ExitStack() as stack:
         follow("tutorial", stack)
-        for name, told_db in (("before", -22), ("after", -34)):
+        for name, told_db in (("before", -11), ("after", -34)):
             cut = Measurement.load(f"{name}.csv")
-            level_db = cut.power_db[abs(cut.theta_deg - 20) >= 6].max() - cut.power_db.max()
+            level_db = cut.power_db[abs(cut.theta_deg - 20) >= 13].max() - cut.power_db.max()
             assert level_db == pytest.approx(told_db, abs=1.2)
         assert Design.load("bench.json").goal_met
         for page in [page for page in PAGES if page != "tutorial"]:
@@ -123,8 +124,9 @@ def test_the_rpcs_are_the_services():
 
 
 def test_every_key_command_and_method_is_described():
-    models = [RigFile, *DRIVERS.values(), *PROBES.values()]
-    assert {*DRIVERS, *PROBES, *(key for model in models for key in model.model_fields)} <= quoted("rig")
+    models = [RigFile, Hidden, *DRIVERS.values(), *PROBES.values(), *POSITIONERS.values()]
+    keys = {key for model in models for key in model.model_fields}
+    assert {*DRIVERS, *PROBES, *POSITIONERS, *keys} <= quoted("rig")
     assert set(COMMANDS.commands) <= quoted("interfaces")
     assert set(METHODS) <= quoted("methods")
     assert set(Settings.model_fields) - {"token", "embedded"} <= quoted("service")
