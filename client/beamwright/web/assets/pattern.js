@@ -2,6 +2,7 @@
 "use strict";
 
 const FLOOR_DB = -70;
+const TOP_DB = 3;
 const RADIANS = Math.PI / 180;
 const MARGINS = { cut: { l: 52, r: 12, t: 26, b: 42 }, map: { l: 48, r: 74, t: 10, b: 42 } };
 const GRAB_PX = 16;
@@ -64,7 +65,7 @@ function cutTraces(pattern, found, readings) {
   const line = (view, name, style) => ({ x: view.angles, y: view.levels, name, mode: "lines", line: style });
   const traces = [];
   if (found) traces.push(line(found, "found", { color: colour("found"), width: 1.5, dash: "dot" }));
-  if (pattern) traces.push(line(pattern, "predicted", { color: colour("beam"), width: 2 }));
+  if (pattern) traces.push(line({ angles: [null], levels: [null] }, "predicted", { color: colour("beam"), width: 2 }));
   if (readings) {
     const x = kind() === "cut" ? readings.thetas : readings.phis.map(wrapped);
     traces.push({ x, y: readings.levels, name: "measured", mode: "markers", marker: { color: colour("measured"), size: 4 } });
@@ -90,26 +91,14 @@ function circle(radius, line) {
 
 function mapTraces(pattern, readings) {
   const traces = [circle(1, { color: colour("faint"), width: 1 })];
-  const scale = { colorscale: "Viridis" };
-  if (pattern) {
-    const bytes = atob(pattern.shades);
-    const count = pattern.points;
-    const level = (shade) => (shade === 255 ? null : (FLOOR_DB * shade) / 254);
-    const z = Array.from({ length: count }, (_, row) =>
-      Array.from({ length: count }, (_, column) => level(bytes.charCodeAt(row * count + column))),
-    );
-    const step = 2 / (count - 1);
-    const grid = { x0: -1, y0: -1, dx: step, dy: step, zmin: FLOOR_DB, zmax: 0, zsmooth: "fast" };
-    traces.unshift({ type: "heatmap", z, ...grid, ...scale, showscale: false });
-    for (const mask of pattern.goal.masks ?? []) {
-      for (const theta of [mask.from_deg, mask.to_deg]) {
-        traces.push(circle(Math.sin(theta * RADIANS), { color: "#ff5a4d", width: 1.5, dash: "dash" }));
-      }
+  for (const mask of pattern?.goal.masks ?? []) {
+    for (const theta of [mask.from_deg, mask.to_deg]) {
+      traces.push(circle(Math.sin(theta * RADIANS), { color: "#ff5a4d", width: 1.5, dash: "dash" }));
     }
   }
   if (readings) {
     const directions = readings.thetas.map((theta_deg, index) => ({ theta_deg, phi_deg: readings.phis[index] }));
-    traces.push(markers(directions, null, { color: readings.levels, cmin: FLOOR_DB, cmax: 0, ...scale, size: 11, symbol: "square" }));
+    traces.push(markers(directions, null, { color: readings.levels, cmin: FLOOR_DB, cmax: 0, colorscale: "Viridis", size: 11, symbol: "square" }));
   }
   return traces;
 }
@@ -126,17 +115,17 @@ function drawPattern() {
   const depthOf = (direction) => pattern?.goal.nulls?.[aim.nulls.indexOf(direction)]?.depth_db ?? -55;
   const outline = { color: isMap ? "#fff" : colour("card"), width: 1.5 };
   traces.push(markers(aim.nulls, depthOf, { symbol: "triangle-down", size: 14, color: isMap ? "#e5372b" : colour("limit"), line: outline }));
-  if (pattern) traces.push(markers([aim.beam], () => 0, { size: 13, color: colour("beam"), line: outline }));
   const range = [-reach(), reach()];
   const axes = isMap
     ? { xaxis: axis("u", { range, showgrid: false }), yaxis: axis("v", { range, showgrid: false }) }
     : {
         xaxis: axis(`${kind() === "cut" ? "theta" : "phi"} (degrees)`, { range, dtick: reach() / 6 }),
-        yaxis: axis("level (dB)", { range: [FLOOR_DB, 3] }),
+        yaxis: axis("level (dB)", { range: [FLOOR_DB, TOP_DB] }),
         showlegend: true,
         legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
       };
   draw("pattern", traces, { margin: { ...margins(), autoexpand: false }, ...axes });
+  drawTrace(pattern);
   if (pattern) byId("stage").dataset.beam = JSON.stringify(pattern.goal.beam);
 }
 

@@ -17,7 +17,9 @@ function draw(id, traces, layout) {
     font: { color: colour("faint"), family: "system-ui, sans-serif", size: 12 },
     showlegend: false,
   };
-  return Plotly.react(element, traces, { ...shared, ...layout }, { staticPlot: true });
+  const figure = JSON.stringify({ data: traces, layout: { ...shared, ...layout }, config: { staticPlot: true } });
+  if (figure !== element.figure) Plotly.react(element, JSON.parse(figure));
+  element.figure = figure;
 }
 
 function drawConvergence(history, bound) {

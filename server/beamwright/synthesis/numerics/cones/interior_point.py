@@ -9,7 +9,7 @@ import threading
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import lapack, solve_triangular
 
 from beamwright.synthesis._typing import Floats
 from beamwright.synthesis.numerics.cones.algebra import Cone, Scaling
@@ -75,9 +75,8 @@ class _Solver:
             errors = self.cost * tau - dual_image, self.offset * tau + self.matrix @ x - slack
             equality_residual = self.targets * tau - self.equalities @ x
             gap = abs(value - bound) + np.linalg.norm(errors[0]) * np.linalg.norm(x) / tau
-            if max(abs(errors[1]).max(), abs(equality_residual).max(initial=0)) < _FEASIBLE * tau and gap < _GAP * abs(
-                value
-            ):
+            residual = max(abs(errors[1]).max(), abs(equality_residual).max(initial=0))
+            if residual < _FEASIBLE * tau and gap < _GAP * abs(value):
                 return Answer(solve_triangular(self._root, x / tau), dual / tau)
             point = self._step(point, (*errors, equality_residual), float(bound - value - kappa))
         return None
@@ -121,11 +120,15 @@ class _Newton:
         self._stiffness = float(np.median(normal.diagonal()))  # adding the equalities keeps it definite
         normal += self._stiffness * (equalities.T @ equalities)
         normal.flat[:: len(normal) + 1] *= 1 + 1e-14
-        self._factor = np.linalg.cholesky(normal).T, False
-        self._by_equality = cho_solve(self._factor, equalities.T, check_finite=False)
-        self._schur_inverse = np.linalg.pinv(
-            equalities @ self._by_equality, 1e-14, hermitian=True
-        )  # equalities may repeat
+        self._factor = np.linalg.cholesky(normal).T
+        self._by_equality = self._divided(equalities.T)
+        schur = equalities @ self._by_equality
+        # Equalities may repeat.
+        self._schur_inverse = 1 / schur if len(schur) == 1 else np.linalg.pinv(schur, 1e-14, hermitian=True)
+
+    def _divided(self, side: Floats) -> Floats:
+        """By the normal matrix. SciPy's own checks would take longer than the work."""
+        return np.asarray(lapack.dpotrs(self._factor, side)[0]) if side.size else side
 
     def solve(self, dual_side: Floats, shift: Floats, equality_side: Floats, aim: Floats) -> tuple[_Point, float]:
         """The way with duals for `dual_side`, a slack of matrix @ x + shift, and a scaled pair that sums to `aim`."""
@@ -137,7 +140,7 @@ class _Newton:
         for _ in range(2):  # the second pass mends the first one's rounding
             equality_residual = equality_side - equalities @ x
             side = dual @ self._matrix + (equality_dual + self._stiffness * equality_residual) @ equalities - dual_side
-            free = cho_solve(self._factor, side, check_finite=False)
+            free = self._divided(side)
             multipliers = self._schur_inverse @ (equality_residual - equalities @ free)
             free += self._by_equality @ multipliers
             x = x + free
