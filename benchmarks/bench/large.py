@@ -11,6 +11,7 @@ from bench.common import Section, Spec, figure, grid, level, line, served, table
 
 SCRIPT_S = 40.0
 RANDOM_S = 4.0
+_RIM_POINTS = 90
 _AMPLITUDES = {"weights": {"control": "amplitude"}}
 _STEERED = {"beam": {"theta_deg": 20, "phi_deg": 40}, "max_gain_loss_db": 7.5}
 
@@ -40,17 +41,25 @@ def script(client: Client, spec: Spec, time_s: float) -> list[tuple[float, float
     u, v = (np.linspace(-1, 1, round(per_lobe * len(axis))) if len(axis) > 1 else np.zeros(1) for axis in axes)
     heights = 1 - u[:, None] ** 2 - v**2
     cosines = u[:, None] * beam[0] + v * beam[1] + np.sqrt(heights.clip(0)) * beam[2]
-    counts = (heights >= 0) & (cosines <= np.cos(np.radians(goal["main_lobe_half_width_deg"] * 0.98)))
+    half_width = np.radians(goal["main_lobe_half_width_deg"])
+    counts = (heights >= 0) & (cosines <= np.cos(half_width))
+    turns = np.linspace(0, 2 * np.pi, _RIM_POINTS if len(v) > 1 else 2, endpoint=False)[:, None]
+    upward = np.array([np.cos(theta) * np.cos(phi), np.cos(theta) * np.sin(phi), -np.sin(theta)])
+    around = np.cos(turns) * upward + np.sin(turns) * np.cross(beam, upward)
+    rim = np.exp(2j * np.pi * ((np.cos(half_width) - 1) * beam + np.sin(half_width) * around) @ uniform.positions_wl.T)
     left, right = (np.exp(2j * np.pi * np.outer(s - b, a)) for s, b, a in zip((u, v), beam, axes, strict=False))
     least = 1.002 * len(uniform.on) / 10 ** (goal["max_gain_loss_db"] / 20)
 
     def cost(x: Any, order: int) -> tuple[float, Any]:
         cells = np.zeros((len(axes[0]), len(axes[1])))
         cells[places] = x
-        fields = left @ cells @ right.T * counts
+        fields = np.r_[rim @ x, (left @ cells @ right.T)[counts]]
         powers = fields.real**2 + fields.imag**2 + 1e-30
         terms = np.exp((order / 2 * np.log(powers / powers.max())).clip(-60))
-        slopes = (left.conj().T @ (fields * (terms / terms.sum() / powers)) @ right.conj()).real[places]
+        on_rim, on_grid = np.split(fields * (terms / terms.sum() / powers), [len(rim)])
+        pulls = np.zeros(counts.shape, complex)
+        pulls[counts] = on_grid
+        slopes = (left.conj().T @ pulls @ right.conj()).real[places] + (on_rim.conj() @ rim).real
         short = max(1 - x.sum() / least, 0)
         value = np.log(powers.max()) / 2 + np.log(terms.sum()) / order - np.log(x.sum()) + 500 * short**2
         return value, slopes - 1 / x.sum() - 1000 * short / least
@@ -135,7 +144,8 @@ def measure() -> Section:
     text = f"""## Large weights
 
 The script is SciPy's L-BFGS-B with its default settings, on a p-norm that rises to 512, through separable matrix
-products on 8 samples a lobe (16 on a line). Each order gets an equal share of its time. One run each, on one core.
+products on 8 samples a lobe (16 on a line) and the main lobe's rim. Each order gets an equal share of its time.
+One run each, on one core.
 Nothing was tuned on the random problems.
 
 {table(header, rows)}"""

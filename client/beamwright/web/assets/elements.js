@@ -3,11 +3,16 @@
 
 const TALLEST_PX = 340;
 const LARGEST_DOT_PX = 40;
+const LONGEST_ROW = 32;
 let laidOut = "";
 
-// A cylinder is shown unrolled.
+// A long line is wrapped like text, and a cylinder unrolled.
 function flattened(places) {
   const spread = (index) => places.some((place) => Math.abs(place[index] - places[0][index]) > 1e-3);
+  if (kind() === "cut" && places.length > LONGEST_ROW) {
+    const row = Math.max(LONGEST_ROW, Math.ceil(Math.sqrt(2.5 * places.length)));
+    return places.map((_, index) => [index % row, -Math.floor(index / row)]);
+  }
   if (!spread(2)) return places;
   if (kind() === "azimuth") return places.map(([x, y, z]) => [Math.hypot(x, y) * Math.atan2(y, x), z]);
   return spread(0) && spread(1) ? places : places.map(([x, y, z]) => [x + y, z]);

@@ -4,7 +4,7 @@
 const colour = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
 
 function axis(title, more) {
-  return { title: { text: title, standoff: 6 }, gridcolor: colour("line"), zeroline: false, ticklabelstandoff: 4, ...more };
+  return { title: { text: title, standoff: 6 }, gridcolor: "rgba(128, 138, 155, 0.25)", zeroline: false, ticklabelstandoff: 4, ...more };
 }
 
 function draw(id, traces, layout) {
