@@ -64,9 +64,11 @@ def test_example_rigs_steer_toward_their_probe(path, emulated_array):
     array = emulated_array(path).array
     array.steer(0)
     reading = array.measure()
-    assert reading.power_db == pytest.approx(reading.predicted_db, abs=1)
+    # The Phaser's receiver counts from its own full scale.
+    level_db = reading.power_db - (20 * np.log10(3600 / 2047) if path.stem == "phaser-cn0566" else 0)
+    assert level_db == pytest.approx(reading.predicted_db, abs=1)
     # One bit costs 3.9 dB, and a horn lights the edges less.
-    assert reading.power_db == pytest.approx([-6 if path.stem == "open-source-ris" else 0], abs=1)
+    assert level_db == pytest.approx([-6 if path.stem == "open-source-ris" else 0], abs=1)
 
 
 def test_quantizing_finds_the_nearest_of_uneven_states():

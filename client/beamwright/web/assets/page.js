@@ -138,8 +138,9 @@ link.onChange = (topic, array = link.chosen) => {
   if (topic === "message") {
     const { text, isError, at = Infinity } = known.message;
     if (wasLive !== null || at > Date.now() / 1000 - FRESH_MESSAGE_S) tell(text, isError);
+    dropAim();
   }
-  if (["pattern", "message"].includes(topic) && known.pattern) takeAimFrom(known.pattern.goal);
+  if (topic === "pattern") takeAimFrom(known.pattern?.goal);
   if (["job", "found"].includes(topic)) touch("job");
   // A drag's states change only the panels, since its patterns follow.
   if (topic !== "job" && !(topic === "state" && aim.gesture)) touch("pattern");
@@ -204,7 +205,7 @@ on("nulls", "click", (event) => {
 on("array", "change", () => {
   link.chosen = byId("array").value;
   aim.nulls = [];
-  takeAimFrom(link.now.pattern?.goal ?? {});
+  dropAim();
   touchAll();
 });
 on("control", "change", () => (byId("active-field").hidden = byId("control").value !== "thinning"));
@@ -215,7 +216,7 @@ on("download", "click", download);
 for (const id of ["apply", "measure", "check"]) on(id, "click", () => link.send({ do: id }));
 for (const id of ["stop-search", "stop-range"]) on(id, "click", () => link.send({ do: "stop" }));
 
-aim.onChange = () => (link.now.state?.condition === "active" ? touch("panels") : touch("pattern", "panels"));
+aim.onChange = () => (aim.gesture && link.now.state?.condition === "active" ? touch("panels") : touch("pattern", "panels"));
 listenToStage();
 listenToElements();
 addEventListener("resize", touchAll);

@@ -6,8 +6,9 @@ const TOP_DB = 3;
 const RADIANS = Math.PI / 180;
 const MARGINS = { cut: { l: 52, r: 12, t: 26, b: 42 }, map: { l: 48, r: 74, t: 10, b: 42 } };
 const GRAB_PX = 16;
+const ANSWER_MS = 3000;
 
-const aim = { beam: { theta_deg: 0, phi_deg: 0 }, nulls: [], gesture: null, onChange: () => {} };
+const aim = { beam: { theta_deg: 0, phi_deg: 0 }, nulls: [], gesture: null, awaited: null, onChange: () => {} };
 
 const kind = () => link.now.state?.kind ?? "cut";
 const margins = () => MARGINS[kind() === "map" ? "map" : "cut"];
@@ -39,6 +40,8 @@ function pointerPlace(event) {
 
 function sendAim(era) {
   link.send({ do: "steer", beam: aim.beam, nulls: aim.nulls }, era);
+  clearTimeout(aim.awaited);
+  aim.awaited = setTimeout(dropAim, ANSWER_MS);
   aim.onChange();
 }
 
@@ -48,11 +51,21 @@ function sendNulls(era) {
   else aim.onChange();
 }
 
+// Until the newest command has come back, older patterns must not pull the aim back.
 function takeAimFrom(goal) {
-  if (aim.gesture || !goal.beam) return;
+  if (aim.gesture || !goal?.beam) return;
   const angles = ({ theta_deg = 0, phi_deg = 0 }) => ({ theta_deg, phi_deg });
-  aim.beam = angles(goal.beam);
-  aim.nulls = goal.nulls.map(angles);
+  const shown = { beam: angles(goal.beam), nulls: goal.nulls.map(angles) };
+  if (aim.awaited && JSON.stringify(shown) !== JSON.stringify({ beam: aim.beam, nulls: aim.nulls })) return;
+  clearTimeout(aim.awaited);
+  Object.assign(aim, shown, { awaited: null });
+}
+
+function dropAim() {
+  clearTimeout(aim.awaited);
+  aim.awaited = null;
+  takeAimFrom(link.now.pattern?.goal);
+  aim.onChange();
 }
 
 function markers(directions, level, marker) {
@@ -160,7 +173,10 @@ function listenToStage() {
     follow(event);
   });
   stage.addEventListener("pointermove", follow);
-  stage.addEventListener("lostpointercapture", () => (aim.gesture = null));
+  stage.addEventListener("lostpointercapture", () => {
+    aim.gesture = null;
+    takeAimFrom(link.now.pattern?.goal);
+  });
   let keyEra = null; // a key that is held down is one gesture
   stage.addEventListener("keydown", (event) => {
     const way = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, 1], ArrowDown: [0, -1] }[event.key];

@@ -17,7 +17,7 @@ _OTHERS = (
     *("lna_bias_out_enable", "sw_drv_en_tr", "sw_drv_tr_state", "bias_current_rx_lna", "bias_current_rx"),
 )
 _TONE_HZ = 1.37e6  # the source is never quite where it should be
-_FULL_BEAM = 2048  # counts in the sum of both receivers, at a gain of 6 dB: so it reads 0 dB, as other emulators do
+_FULL_BEAM = 3600  # counts, at a gain of 6 dB, in the sum of both receivers
 
 
 class PhaserEmulator(IioEmulator):
