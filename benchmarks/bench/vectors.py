@@ -9,6 +9,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
+from beamwright.synthesis.model.sums import load_kernels
 from beamwright.synthesis.search.loop import Pool
 from beamwright.synthesis.search.watch import Watch
 from beamwright.synthesis.spec import Spec
@@ -41,6 +42,7 @@ def _width(module: str, name: str) -> int:
 
 
 if __name__ == "__main__":
+    load_kernels()
     states = line(16, 12, NULLS, weights={"control": "phase"}, states={"phase_bits": 5})
     for spec in (THIN_LINE, THIN_GRID, PLACE_37, states):
         Task(Spec.model_validate({**spec, "search": {"time_limit_s": 0.5}})).run(Pool(1), Watch())
