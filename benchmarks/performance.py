@@ -25,7 +25,7 @@ def written(sections: list[Section]) -> str:
     goals = [[*goal[:3], "yes" if goal[3] else "**no**"] for section in sections for goal in section.goals]
     head = f"""# Performance
 
-`make bench` measures all of this in one run, in about half an hour, and writes this page; `make bench ONLY=large`
+`make bench` measures all of this in one run, in about 40 minutes, and writes this page; `make bench ONLY=large`
 prints one section. Figures are medians over five
 seeds or repeats, with their range. Speeds mean something only beside each other. Hardware is emulated.
 [Methods](methods.md#where-the-time-goes) says what limits them.

@@ -23,6 +23,7 @@ from papers.experiments import PAPERS, SUCCESS_CLAIMS, TEST_FUNCTION_CLAIMS, Pap
 from papers.printed import TEST_FUNCTIONS, example, printed_metrics
 
 SEEDS, THINNING_SEEDS, AUTO_TIME_S = 25, 5, 3
+OPTIMAL_DB = 0.05
 INTRODUCTION = f"""# Reproduction
 
 `make reproduce` writes this page. Each method makes one run with its paper's parameters and cost, on the specs in
@@ -66,6 +67,14 @@ def levels(found: Sequence[Metrics]) -> str:
     return text
 
 
+def proof(design: Design) -> str:
+    """A relaxation's bound may lie well under the best design that exists."""
+    if design.bound_db is None:
+        return ""
+    level_db = design.metrics.mean_sidelobe_db or design.metrics.peak_sidelobe_db
+    return ", the optimum" if level_db - design.bound_db < OPTIMAL_DB else f", bound {design.bound_db:.2f}"
+
+
 def verdict(name: str, costs: dict[str, list[float]]) -> str:
     """`costs` lists the methods from claimed best to worst."""
     doubts = []
@@ -92,7 +101,7 @@ def paper_section(paper: Paper) -> Iterator[str]:
             cells = claims.get(method, ""), levels([printed]) if printed else "", levels([d.metrics for d in designs])
             yield f"| {name} | `{method}` | {' | '.join(cells)} |"
         auto = search(name, time_limit_s=AUTO_TIME_S)
-        yield f"| {name} | `auto` | | | **{levels([auto.metrics])}**{', the optimum' if auto.bound_db else ''} |"
+        yield f"| {name} | `auto` | | | **{levels([auto.metrics])}**{proof(auto)} |"
         verdicts.append(verdict(name, costs))
     if len(paper.methods) > 1:
         yield f"\nThe paper's ranking, best first, is {', '.join(f'`{m}`' for m in paper.methods)}.\n"
@@ -123,6 +132,7 @@ def functions_section() -> Iterator[str]:
         verdicts.append(verdict(name, costs))
     yield ""
     yield from verdicts
+    yield ""
 
 
 def main() -> None:
@@ -132,7 +142,7 @@ def main() -> None:
         for line in section:
             print(line, flush=True)
             lines.append(line)
-    Path(sys.argv[1]).write_text("\n".join(lines) + "\n")
+    Path(sys.argv[1]).write_text("\n".join(lines))
 
 
 if __name__ == "__main__":

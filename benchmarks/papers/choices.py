@@ -33,7 +33,7 @@ CHOICES = {
             "mutation_rate": (0.05, 0.2, 0.5, 1),
             "mutation_decay": (0, 2, 5),
             "tournament_size": (1, 2, 4),
-            "niche_radius": (0.01, 0.2, 0.5),
+            "niche_radius": (0.002, 0.01, 0.05, 0.2),
             GRID: (6, 96),
         },
     ),

@@ -10,6 +10,7 @@ from beamwright.synthesis._typing import Complexes, Flags, Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.first_minimum import FirstMinimum
 from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks, Source, Survey, climb
+from beamwright.synthesis.goals.charts import horizon
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.zones import Allowed, Zone
@@ -23,6 +24,7 @@ _MAX_GRATING_LOBES = 64
 _DIFFERENCE_PEAK = 0.75  # from its null, in lobes
 _SAME_LOBE = 0.25  # of a lobe's width
 _DISTINCT_LOBE = 0.7
+_ON_HORIZON = 0.02  # of a lobe
 
 
 @dataclass(frozen=True)
@@ -157,7 +159,15 @@ class Pattern:
             found = climb(self.far_field, chart, starts, chart.lobe / 16, self._region.contains)
             if found.top > self.far_field.power(start) * (1 + (1e-12 if region is regions[0] else 1e-6)):
                 start = found.directions[0]
-        return start
+        return self._along_horizon(start)
+
+    def _along_horizon(self, start: Floats) -> Floats:
+        """A compass search stalls against a border that is askew to its steps."""
+        if self._region.name != "hemisphere" or start[2] * max(self._model.span, 1) > _ON_HORIZON:
+            return start
+        chart = horizon(self._model.span)
+        found = climb(self.far_field, chart, chart.coordinates(start)[None], chart.lobe / 16)
+        return found.directions[0] if found.top > self.far_field.power(start) * (1 + 1e-6) else start
 
     def beam_and_gratings(self, beam: Floats) -> tuple[Floats, list[Floats]]:
         peak = self.summit(beam)

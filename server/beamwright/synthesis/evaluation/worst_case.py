@@ -76,6 +76,10 @@ class WorstCase:
             cells[:, 2] = np.sign(dot(samples.directions, self._region.frame[2]) + 1e-9)
         else:
             cells = np.c_[cells, samples.beams / max(4 * self._beam_step, 1e-9)]
+        if self._scale_step:
+            # The beam squints most at the corners of the band and the scan range, so a lobe has a summit toward each.
+            sides = np.sign(samples.beams @ self._region.frame[:2].T + 1e-9)
+            cells = np.c_[cells, np.sign(samples.scales - 1), sides]
         return starts[np.unique(np.floor(cells), axis=0, return_index=True)[1]]
 
     def _distances(self, samples: Samples) -> Floats:

@@ -20,7 +20,7 @@ class NicheGa(PopulationMethod):
     generations: int = Field(240, ge=1, description="in one run")
     patience: int = Field(120, ge=1, description="generations without a gain that end a run")
     elite: int = Field(4, ge=1, le=MAX_POPULATION, description="best members that are remembered")
-    niche_radius: float = Field(0.05, ge=1e-9, le=1, description="in genes, root mean square")
+    niche_radius: float = Field(0.02, ge=1e-9, le=1, description="in genes, root mean square")
     tournament_size: int = Field(2, ge=1, le=100, description="members in each tournament")
     mutation_rate: float = Field(0.05, ge=0, le=1, description="per gene, in the first generation")
     mutation_decay: float = Field(2.0, ge=0, le=100, description="the rate ends exp(-decay) times lower")
