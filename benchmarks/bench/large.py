@@ -145,8 +145,7 @@ def measure() -> Section:
 
 The script is SciPy's L-BFGS-B with its default settings, on a p-norm that rises to 512, through separable matrix
 products on 8 samples a lobe (16 on a line) and the main lobe's rim. Each order gets an equal share of its time.
-One run each, on one core.
-Nothing was tuned on the random problems.
+One run each, on one core. Nothing was tuned on the random problems, where our limit is half the script's.
 
 {table(header, rows)}"""
     return Section(text, goals)
