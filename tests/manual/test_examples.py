@@ -30,6 +30,7 @@ LEVELS_DB = {
 OUT_OF_REACH = {"li-line", "li-ring", "niche"}  # their papers' side lobes
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("path", SPECS, ids=lambda path: path.stem)
 def test_examples(client, path):
     spec = read_document(path)

@@ -69,6 +69,7 @@ def test_a_coverage_is_not_steered(serve):
         client.array().steer(10)
 
 
+@pytest.mark.long
 def test_a_monopulse_set_is_a_table(serve):
     folder = ROOT / "examples/monopulse"
     array = serve(folder / "rig.toml").array()

@@ -205,6 +205,7 @@ def test_what_cannot_be_measured_is_refused_first(serve, emulated_array):
         array.calibrate(patterns=True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "goal",
     [

@@ -117,6 +117,7 @@ def pool():
     pool.close()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("seed", range(CASES // 5))
 def test_no_rival_beats_a_bound(seed, pool, record_property):
     rng = np.random.default_rng([2, seed])

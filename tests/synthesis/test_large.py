@@ -128,6 +128,7 @@ def relaxed_bound_db(spec):
     return certificate(loss_db)
 
 
+@pytest.mark.long
 def test_a_thinning_has_the_bound_of_its_relaxation():
     goal = {"main_lobe_half_width_deg": 0.75}
     thinning = {"active": 154, "symmetric": True, "keep_ends": True}

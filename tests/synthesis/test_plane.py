@@ -90,6 +90,7 @@ def test_a_steered_symmetric_rectangle_with_a_null(client):
     assert reference.levels_db(points, design.weights, unit(50, 200), unit(15, 30))[0] < -39.99
 
 
+@pytest.mark.long
 def test_a_layout_for_a_scan_range_is_better_over_it(client):
     scanning = client.synthesize(spec_of({}, scan_deg=30))
     fixed = client.synthesize(spec_of({}))

@@ -41,6 +41,7 @@ def test_an_impossible_shape_is_proved_so(client):
     assert f"no weights can beat {design.bound_db:.2f} dB" in design.misses[-1]
 
 
+@pytest.mark.long
 def test_a_cosecant_holds_over_a_band(client):
     coverage = [Coverage(from_deg=10, to_deg=40, law="cosecant")]
     goal = Goal(coverage=coverage, ripple_db=2, main_lobe_half_width_deg=10, bandwidth_hz=4e7)
@@ -92,6 +93,7 @@ def test_every_control_shapes_a_beam(client, control, states, method, level_db):
     assert decibels(sizes[abs(ANGLES) >= 25].max() / inside.max()) < level_db
 
 
+@pytest.mark.long
 def test_a_rings_sector_may_cross_zero(client):
     goal = Goal(coverage=[Coverage(from_deg=340, to_deg=30)], main_lobe_half_width_deg=25, max_gain_loss_db=15)
     design = client.optimize_weights(Ring(16, 1.2), "complex", goal=goal, search=Search(max_evaluations=15))

@@ -72,6 +72,7 @@ def coupled(tmp_path):
     )
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("control", "limit_db"), [("amplitude", -14), ("complex", -14), ("phase", -13)])
 def test_a_reflection_limit_holds_over_the_scan_and_band(client, coupled, control, limit_db):
     free = {"main_lobe_half_width_deg": 22, "scan_deg": 20, "bandwidth_hz": 4e7}
@@ -159,6 +160,7 @@ def test_a_second_port_at_each_place_cancels_the_cross_polarisation(client):
     assert design.goal_met and design.metrics.cross_polar_db <= -40 and design.metrics.peak_sidelobe_db < -20
 
 
+@pytest.mark.long
 def test_a_plane_waves_mirror_lobe_is_named_and_a_horn_removes_it(client):
     options = {"states": States(1), "goal": Goal(beam=Direction(30)), "search": Search(max_evaluations=30_000)}
     flat = client.optimize_weights(Grid(10, 10, feed=Feed(theta_deg=0)), "phase", **options)

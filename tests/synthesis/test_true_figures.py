@@ -48,6 +48,7 @@ def test_a_guard_is_announced_and_causes_no_miss(client):
     assert not better.goal_met  # so it is no design for the completed spec
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("columns", "rows", "theta"), [(32, 8, 0), (16, 8, 0), (16, 16, 50)])
 def test_a_derived_main_lobe_hides_no_side_lobe(client, columns, rows, theta):
     design = client.optimize_weights(Grid(columns, rows), goal=Goal(beam=Direction(theta), sidelobe_db=-25))
