@@ -10,7 +10,6 @@ from beamwright.synthesis._typing import Complexes, Flags, Floats
 from beamwright.synthesis.errors import SpecError
 from beamwright.synthesis.evaluation.first_minimum import FirstMinimum
 from beamwright.synthesis.evaluation.peaks import NO_PEAKS, Peaks, Source, Survey, climb
-from beamwright.synthesis.goals.charts import horizon
 from beamwright.synthesis.goals.region import Region
 from beamwright.synthesis.goals.target import Target
 from beamwright.synthesis.goals.zones import Allowed, Zone
@@ -165,7 +164,7 @@ class Pattern:
         """A compass search stalls against a border that is askew to its steps."""
         if self._region.name != "hemisphere" or start[2] * max(self._model.span, 1) > _ON_HORIZON:
             return start
-        chart = horizon(self._model.span)
+        (chart,) = self._region.borders(self._points)
         found = climb(self.far_field, chart, chart.coordinates(start)[None], chart.lobe / 16)
         return found.directions[0] if found.top > self.far_field.power(start) * (1 + 1e-6) else start
 
